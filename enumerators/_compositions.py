@@ -1,0 +1,126 @@
+"""Compositions in descending lexicographic order: (n, 0, …, 0) is first and (0, …, 0, n) last.
+
+With t_i the sum of the parts from i on, the rank is Σ_{i≥1} C(t_i + parts − i − 1, parts − i). It does not
+involve part 0, so the compositions of a smaller total are a prefix of those of a larger one.
+"""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+_MAX_ENTRIES = 2**32
+
+
+def _checked(total: int, parts: int) -> tuple[int, int]:
+    total, parts = operator.index(total), operator.index(parts)
+    if total < 0 or parts < 1:
+        raise ValueError(f"a composition needs total ≥ 0 and parts ≥ 1, not {total} and {parts}")
+    return total, parts
+
+
+def whole_counts(values: ArrayLike) -> NDArray[Any]:
+    """`values` as an array, once it is seen to hold counts."""
+    array = np.asarray(values)
+    if array.ndim == 0 or array.shape[-1] == 0 or array.dtype.kind not in "iu" or (array < 0).any():
+        raise ValueError("a composition is a non-empty sequence of whole numbers ≥ 0")
+    return array
+
+
+def count(total: int, parts: int) -> int:
+    """The number of compositions, as an exact integer."""
+    total, parts = _checked(total, parts)
+    return math.comb(total + parts - 1, parts - 1)
+
+
+def compositions(total: int, parts: int, dtype: DTypeLike = np.int64) -> NDArray[Any]:
+    """Every composition, one a row, in order of rank."""
+    size = count(total, parts)
+    if size * parts > _MAX_ENTRIES:
+        raise ValueError(f"{size} compositions are too many to list; use count, rank and unrank")
+    if total > np.iinfo(np.dtype(dtype)).max:
+        raise ValueError(f"a total of {total} does not fit {np.dtype(dtype)}")
+    rows = np.empty((size, parts), dtype)
+    if parts == 1:
+        rows[0] = total
+        return rows
+    rows[: total + 1, -1] = np.arange(total + 1)
+    rows[: total + 1, -2] = total - np.arange(total + 1)
+    table = rank_table(total + 1, parts).tolist() if parts > 2 else []
+    for part in range(parts - 3, -1, -1):
+        # What follows `part` is a composition of a smaller total, so a prefix of the list so far.
+        starts = table[part + 1]
+        inner = rows[: starts[-1] - starts[-2], part + 1 :].copy()
+        for left in range(total + 1):
+            block = rows[starts[left] : starts[left + 1], part:]
+            block[:, 1:] = inner[: len(block)]
+            block[:, 1] -= total - left
+            block[:, 0] = total - left
+    return rows
+
+
+def rank_table(total: int, parts: int) -> NDArray[np.int64]:
+    """T with rank = Σ_i T[i, t_i], where t_i ≤ total sums the parts from i on. For compiled loops."""
+    if count(total, parts) >= 2**63:
+        raise OverflowError("these ranks do not fit 64 bits; rank the compositions one at a time")
+    table = np.zeros((parts, total + 1), np.int64)
+    row = np.minimum(np.arange(total + 1), 1)
+    for part in range(parts - 1, 0, -1):
+        table[part] = row = np.cumsum(row)
+    return table
+
+
+def rank(composition: ArrayLike) -> Any:
+    """The position of a composition: an exact integer for one, an int64 array for rows of them."""
+    array = whole_counts(composition)
+    parts = array.shape[-1]
+    if array.ndim == 1:
+        values = array.tolist()
+        return sum(math.comb(sum(values[i:]) + parts - i - 1, parts - i) for i in range(1, parts))
+    tails = np.zeros(array.shape[:-1], np.int64)
+    ranks = np.zeros_like(tails)
+    table = rank_table(int(array.sum(axis=-1).max(initial=0)), parts)
+    for part in range(parts - 1, 0, -1):
+        tails += array[..., part].astype(np.int64)
+        ranks += table[part][tails]
+    return ranks
+
+
+def unrank(index: Any, total: int, parts: int) -> Any:
+    """The composition at a position: a tuple for one integer of any size, rows for an array of them."""
+    total, parts = _checked(total, parts)
+    size = count(total, parts)
+    if np.ndim(index) == 0:
+        index = operator.index(index)
+        if not 0 <= index < size:
+            raise ValueError(f"rank {index} is outside 0 to {size - 1}")
+        return _unrank_one(index, total, parts)
+    rest = np.asarray(index)
+    if rest.dtype.kind not in "iu" or (rest < 0).any() or int(rest.max(initial=0)) >= size:
+        raise ValueError(f"ranks are whole numbers from 0 to {size - 1}")
+    rest = rest.astype(np.int64)
+    table = rank_table(total, parts)
+    tails = np.zeros((*rest.shape, parts + 1), np.int64)
+    tails[..., 0] = total
+    for part in range(1, parts):
+        tails[..., part] = np.searchsorted(table[part], rest, side="right") - 1
+        rest -= table[part][tails[..., part]]
+    return -np.diff(tails)
+
+
+def _unrank_one(index: int, total: int, parts: int) -> tuple[int, ...]:
+    values = []
+    for rest in range(parts - 1, 0, -1):
+        low, high = 0, total
+        while low < high:
+            middle = (low + high + 1) // 2
+            if math.comb(middle + rest - 1, rest) <= index:
+                low = middle
+            else:
+                high = middle - 1
+        index -= math.comb(low + rest - 1, rest)
+        values.append(total - low)
+        total = low
+    return (*values, total)

@@ -1,0 +1,1 @@
+"""Devices, channels, systems and results: what every solver reads and returns."""

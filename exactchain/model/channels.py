@@ -1,0 +1,224 @@
+"""Channels. Each is a function w(b, m): the probability that a packet of energy b is decoded when
+m[..., j − 1] other devices send with energy j.
+
+Decoding follows the normal approximation at finite blocklength. The probability of success is computed
+directly, never as 1 − ε, since it can be 1e-60.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from exactchain.model import numbers
+from exactchain.model.errors import InputError
+
+_LOG2_E = math.log2(math.e)
+
+
+class Channel:
+    """What the solvers know of any channel."""
+
+    _solitary: ClassVar[bool] = False
+    """Whether only a packet that is alone in its slot can be decoded."""
+
+    @property
+    def name(self) -> str:
+        raise NotImplementedError
+
+    def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
+        """w_b(m) for each row of `m`."""
+        raise NotImplementedError
+
+    def _ceiling(self, top: ArrayLike, interference: ArrayLike) -> NDArray[np.float64]:
+        """A proven upper limit on w, in any slot whose strongest packet has at most energy `top` and
+        whose other packets together have at least energy `interference`.
+        """
+        return np.where(np.asarray(interference) > 0, float(not self._solitary), 1.0)
+
+    def _options(self) -> dict[str, Any]:
+        return {"channel": self.name}
+
+
+@dataclass(frozen=True)
+class Radio(Channel):
+    """A slot of `blocklength` uses of a Gaussian channel, at `rate` bits a use."""
+
+    blocklength: int = 100
+    rate: float = 0.8
+    noise_db: float = -20.0
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            blocklength=numbers.whole(self.blocklength, "--blocklength", 1, 10**12),
+            rate=numbers.positive(self.rate, "--rate"),
+            noise_db=numbers.real(self.noise_db, "--noise-db"),
+        )
+        if abs(self.noise_db) > 300:
+            raise InputError(f"--noise-db must be from -300 to 300, not {self.noise_db:g}")
+
+    @property
+    def _gain(self) -> float:
+        return 1 / (self.blocklength * 10 ** (self.noise_db / 10))
+
+    def _sinr(self, energy: ArrayLike, interference: ArrayLike) -> NDArray[np.float64]:
+        return np.asarray(energy, float) / (1 / self._gain + np.asarray(interference, float))
+
+    def capacity(self, energy: ArrayLike, interference: ArrayLike = 0) -> NDArray[np.float64]:
+        """Bits a channel use, against interferers whose energies sum to `interference`."""
+        return 0.5 * _LOG2_E * np.log1p(self._sinr(energy, interference))
+
+    def dispersion(
+        self, energy: ArrayLike, interference: ArrayLike = 0, squares: ArrayLike = 0
+    ) -> NDArray[np.float64]:
+        """The paper's V′, where `squares` sums the squares of the interferers' energies. Alone, it is V."""
+        sinr = self._sinr(energy, interference)
+        total, noise = np.asarray(interference, float), 1 / self._gain
+        spread = (noise * (noise + 2 * total) + (total**2 - np.asarray(squares, float))) / (
+            noise + total
+        ) ** 2
+        return sinr * (sinr * spread + 2) / (2 * (1 + sinr) ** 2) * _LOG2_E**2
+
+    def _margin(self, energy: ArrayLike, interference: ArrayLike, squares: ArrayLike) -> NDArray[np.float64]:
+        with np.errstate(divide="ignore", over="ignore"):
+            scale = np.sqrt(self.blocklength / self.dispersion(energy, interference, squares))
+            return scale * (self.capacity(energy, interference) - self.rate)
+
+    def decoding_probability(
+        self, energy: ArrayLike, interference: ArrayLike = 0, squares: ArrayLike = 0
+    ) -> NDArray[np.float64]:
+        """d, for one packet with the interferers taken as noise."""
+        from scipy.special import ndtr
+
+        return ndtr(self._margin(energy, interference, squares))
+
+    def error_probability(
+        self, energy: ArrayLike, interference: ArrayLike = 0, squares: ArrayLike = 0
+    ) -> NDArray[np.float64]:
+        """ε = 1 − d, accurate when it is tiny too."""
+        from scipy.special import ndtr
+
+        return ndtr(-self._margin(energy, interference, squares))
+
+    def _options(self) -> dict[str, Any]:
+        return super()._options() | {
+            "blocklength": self.blocklength,
+            "rate": self.rate,
+            "noise_db": self.noise_db,
+        }
+
+
+@dataclass(frozen=True)
+class Collision(Radio):
+    """A packet is decoded if and only if it is alone. The radio's settings have no effect."""
+
+    _solitary = True
+
+    @property
+    def name(self) -> str:
+        return "collision"
+
+    def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
+        return np.where(np.asarray(m).any(axis=-1), 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class NoCapture(Radio):
+    """A packet that is alone is decoded unless noise defeats it. Packets that collide are lost."""
+
+    _solitary = True
+
+    @property
+    def name(self) -> str:
+        return "no-capture"
+
+    def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
+        return np.where(np.asarray(m).any(axis=-1), 0.0, self.decoding_probability(b))
+
+
+@dataclass(frozen=True)
+class Capture(Radio):
+    """Every packet is tried against the others. With `sic` the stronger ones are decoded and cancelled
+    first, and a packet is tried only if all of those were.
+    """
+
+    sic: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.sic, bool | np.bool_):
+            raise InputError(f"sic must be True or False, not {numbers.shown(self.sic)}")
+
+    @property
+    def name(self) -> str:
+        return "capture" if self.sic else "capture-no-sic"
+
+    def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
+        counts = np.asarray(m)
+        rows = counts.reshape(math.prod(counts.shape[:-1]), counts.shape[-1]).astype(float)
+        energy = np.arange(1.0, rows.shape[1] + 1)
+        own = b if self.sic else None
+        w = self.decoding_probability(b, rows[:, :own] @ energy[:own], rows[:, :own] @ energy[:own] ** 2)
+        if self.sic and rows[:, b:].any():
+            row, level = np.nonzero(rows * (energy > b))
+            total = np.cumsum(rows * energy, axis=1)[row, level] - energy[level] + b
+            squares = np.cumsum(rows * energy**2, axis=1)[row, level] - energy[level] ** 2 + b * b
+            np.multiply.at(
+                w, row, self.decoding_probability(energy[level], total, squares) ** rows[row, level]
+            )
+        return w.reshape(counts.shape[:-1])
+
+    def _ceiling(self, top: ArrayLike, interference: ArrayLike) -> NDArray[np.float64]:
+        # w is at most the d of a packet that is no stronger than `top` and faces all the rest. Below the
+        # rate, d grows with the SINR and with V′, and V′ is largest at squares = 0. The 2 covers rounding.
+        d = self.decoding_probability(top, interference)
+        return np.where(d < 0.5, 2 * d, 1.0)
+
+
+@dataclass(frozen=True)
+class CustomChannel(Channel):
+    """The user's own w(b, m), with its answers checked."""
+
+    function: Callable[..., Any]
+
+    @property
+    def name(self) -> str:
+        return f"custom:{getattr(self.function, '__name__', type(self.function).__name__)}"
+
+    def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
+        counts = np.asarray(m)
+        rows = counts.reshape(math.prod(counts.shape[:-1]), counts.shape[-1]).astype(np.int64)
+        try:
+            w = np.array(self.function(int(b), rows.copy()), float)
+        except Exception as error:
+            raise InputError(
+                f"the channel w(b, m) failed at b = {b} ({type(error).__name__}: {error}); "
+                "it must take an array m with a row for each slot and a column for each energy"
+            ) from error
+        if w.shape not in ((), (len(rows),)):
+            raise InputError(
+                f"the channel w(b, m) returned shape {w.shape} for {len(rows)} rows of m; "
+                "return one probability for each row"
+            )
+        w = np.broadcast_to(w, len(rows)).copy()
+        if len(wrong := np.flatnonzero(~((w >= 0) & (w <= 1)))):
+            raise InputError(
+                f"the channel w(b, m) returned {w[wrong[0]]} at b = {b}, m = {rows[wrong[0]].tolist()}; "
+                "return a probability from 0 to 1"
+            )
+        return w.reshape(counts.shape[:-1])
+
+
+NAMES = ("capture", "capture-no-sic", "no-capture", "collision")
+
+
+def named(name: Any, **radio: Any) -> Radio:
+    if isinstance(name, str) and name.startswith("custom:"):
+        raise InputError(f"--channel {numbers.shown(name)} was a Python function; pass that function again")
+    name = numbers.choice(name, "--channel", NAMES)
+    if name.startswith("capture"):
+        return Capture(**radio, sic=name == "capture")
+    return (Collision if name == "collision" else NoCapture)(**radio)

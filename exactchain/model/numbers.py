@@ -1,0 +1,175 @@
+"""Numbers and lists as people write them, checked and named after the option that they belong to."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Set
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Rational, Real
+from typing import Any
+
+import numpy as np
+
+from exactchain.model import limits
+from exactchain.model.errors import InputError
+
+_DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?"
+_NUMBER = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.ASCII)
+_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "‐": "-", "⁄": "/", "∕": "/"})
+_BRACKETS = {"[": "]", "(": ")", "{": "}"}
+
+
+class Written(float):
+    """A float that remembers the exact number that it was written as."""
+
+    exact: Fraction
+
+    def __new__(cls, exact: Fraction) -> "Written":
+        number = super().__new__(cls, exact)
+        number.exact = exact
+        return number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Written, (self.exact,)
+
+
+def as_written(number: float) -> Fraction:
+    """The rational that a number stands for: 3/10 for 0.3, and 1/15 for 2 / 30."""
+    if isinstance(number, Written):
+        return number.exact
+    simple = Fraction(number).limit_denominator(10**6)
+    return simple if float(simple) == number else Fraction(repr(float(number)))
+
+
+def plain_text(text: str) -> str:
+    """Text with typographic minus signs, spaces and fractions in their ASCII forms."""
+    # Normalising would turn 10³ into 103, and 1½ into 11/2.
+    if re.search(r"[²³¹⁰-⁹]|\d[¼-¾⅐-⅞]", text):
+        return text.strip()
+    return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES).strip()
+
+
+def shown(value: Any) -> str:
+    """A user's value for a one-line message."""
+    try:
+        text = repr(value) if isinstance(value, str) else " ".join(str(value).split())
+    except ValueError:  # An integer with more digits than Python will print.
+        return "a huge number"
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _parse(text: str, name: str) -> Fraction:
+    if len(text) > limits.NUMBER_LENGTH:
+        raise InputError(f"{name} is longer than {limits.NUMBER_LENGTH} characters; round it")
+    match = _NUMBER.fullmatch(plain_text(text))
+    if not match:
+        if re.fullmatch(r"[+-]?\d+(,\d+)+(\.\d*|[eE].*)?", plain_text(text)):
+            raise InputError(f"{name} {shown(text)} has a comma; write one number, as in 0.5 or 1000")
+        raise InputError(f"{name} must be a finite number such as 0.05, 1e-3 or 2/30, not {shown(text)}")
+    top, bottom = (Fraction(Decimal(part or "1")) for part in match.groups())
+    if not bottom:
+        raise InputError(f"{name} {shown(text)} divides by zero; give a finite number")
+    return top / bottom
+
+
+def real(value: Any, name: str) -> float:
+    """A finite number, from text, a Python or NumPy number, or a `Fraction`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, str | Decimal):
+        exact = _parse(str(value), name)
+    elif isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {shown(value)}")
+    elif isinstance(value, Rational):
+        exact = Fraction(int(value.numerator), int(value.denominator))
+    elif math.isfinite(value):
+        return value if isinstance(value, Written) else float(value) + 0.0
+    else:
+        raise InputError(f"{name} must be a finite number, not {value}")
+    if exact and not -1074 < exact.numerator.bit_length() - exact.denominator.bit_length() < 1023:
+        raise InputError(f"{name} {shown(value)} is beyond a double; keep it between 1e-307 and 1e307")
+    return Written(exact)
+
+
+def probability(value: Any, name: str) -> float:
+    number = real(value, name)
+    if not 0 <= number <= 1:
+        raise InputError(f"{name} is a probability: give a number from 0 to 1, not {shown(value)}")
+    return number
+
+
+def positive(value: Any, name: str) -> float:
+    number = real(value, name)
+    if number <= 0:
+        raise InputError(f"{name} must be above 0, not {shown(value)}")
+    return number
+
+
+def whole(value: Any, name: str, low: int, high: int) -> int:
+    """A count from `low` to `high`; 1e3 and 30.0 are counts too."""
+    number = real(value, name)
+    exact = number.exact if isinstance(number, Written) else Fraction(number)
+    if exact.denominator != 1 or not low <= exact <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {shown(value)}")
+    return int(exact)
+
+
+def unbracketed(text: str) -> str:
+    text = plain_text(text)
+    if text and _BRACKETS.get(text[0]) == text[-1]:
+        return text[1:-1].strip()
+    return text
+
+
+def entries(value: Any, name: str, most: int) -> list[Any]:
+    """The entries of a list, from a sequence, an array, one number, or text such as "[0, .5, 1]"."""
+    if isinstance(value, str):
+        text = unbracketed(value)
+        items = _split(text, name) if len(text) <= 50 * most + limits.NUMBER_LENGTH else None
+    elif isinstance(value, Mapping | Set | bytes):
+        raise InputError(f"{name} must be a list of numbers in order, not {shown(value)}")
+    elif isinstance(value, Iterable) and getattr(value, "ndim", 1):
+        items = [item for item, _ in zip(value, range(most + 1), strict=False)]
+    else:
+        items = [value]
+    if items is None or len(items) > most:
+        raise InputError(f"{name} is longer than the limit of {most:,} entries; shorten it")
+    return items
+
+
+def _split(text: str, name: str) -> list[str]:
+    text = re.sub(r"\s*/\s*", "/", " ".join(text.split())).removesuffix(",")
+    tight = re.search(r"\d,\d", text)
+    loose = re.search(r";|\d ", text) or (", " in text and "." not in text)
+    if tight and loose:
+        raise InputError(
+            f"{name} {shown(text)} may hold decimal commas; write decimals with a point, as in 0.5,1"
+        )
+    items = re.split(r"\s*[,;]\s*|\s+", text) if text else []
+    if "" in items:
+        raise InputError(f"{name} {shown(text)} has an empty entry; put a number between the commas")
+    if tight and any(re.fullmatch(r"0\d+", item) for item in items):
+        raise InputError(f"{name} {shown(text)} has a comma inside a number; write 1000 or 0.05")
+    return items
+
+
+def thresholds(theta: Any, name: str = "--theta") -> tuple[float, ...]:
+    """AVP thresholds without repeats, in the order given. Whole ones become integers."""
+    found: dict[float, None] = {}
+    for item in [] if theta is None else entries(theta, name, limits.THRESHOLDS):
+        number = real(item, name)
+        if number < 0:
+            raise InputError(f"{name} is an age: give a number ≥ 0, not {shown(item)}")
+        # Past 2^53 the key is the double, so that result.avp[1e42] finds it however it was written.
+        found[int(number) if number.is_integer() else float(number)] = None
+    return tuple(found)
+
+
+def choice(value: Any, name: str, choices: Iterable[str]) -> str:
+    """One of `choices`, in any case and with `-` or `_`."""
+    names = list(choices)
+    word = plain_text(value).lower().replace("_", "-") if isinstance(value, str) else None
+    if word not in names:
+        raise InputError(f"{name} must be one of {', '.join(names)}, not {shown(value)}")
+    return word
