@@ -173,3 +173,11 @@ def choice(value: Any, name: str, choices: Iterable[str]) -> str:
     if word not in names:
         raise InputError(f"{name} must be one of {', '.join(names)}, not {shown(value)}")
     return word
+
+
+def switch(value: Any, name: str) -> bool:
+    """True or false, also as text."""
+    word = str(value).strip().lower() if isinstance(value, str | int | np.bool_ | np.integer) else None
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"{name} must be true or false, not {shown(value)}")
+    return word in ("true", "yes", "on", "1")

@@ -1,0 +1,28 @@
+"""The `exactchain` command: parsing and printing, with no mathematics.
+
+Each subcommand is the module of its name, which exposes a click command called `command`.
+"""
+
+import gc
+import signal
+import sys
+from collections.abc import Sequence
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. With no `arguments`, the process is the command."""
+    whole_process = arguments is None
+    if whole_process:
+        # Python's own handler waits for compiled code to return. The default action doesn't, and nothing
+        # needs tidying: files are replaced in one step, and workers end with their parent.
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+        # Importing Numba makes many objects and no garbage.
+        gc.set_threshold(100_000, 20, 20)
+
+    from exactchain.cli.app import run
+
+    status = run(sys.argv[1:] if arguments is None else arguments)
+    if whole_process:
+        gc.freeze()  # Spares the collections at exit.
+    return status

@@ -1,0 +1,92 @@
+"""Finding the subcommand, and turning each way in which it can end into an exit status."""
+
+import difflib
+import errno
+import importlib
+import importlib.util
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from exactchain.cli import output
+from exactchain.cli.meter import Meter
+from exactchain.model import numbers, progress
+from exactchain.model.errors import ExactchainError, InputError
+from exactchain.model.version import VERSION
+
+COMMANDS = ("solve", "certify", "verify", "simulate", "export", "sweep", "optimize", "scaling", "reproduce")
+
+
+class _Commands(click.Group):
+    """Imports only the subcommand that is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in COMMANDS if importlib.util.find_spec(f"exactchain.cli.{name}")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if (name := cmd_name.lower()) not in self.list_commands(ctx):
+            near = difflib.get_close_matches(name, COMMANDS, n=1)
+            advice = f"did you mean {near[0]}?" if near else f"the commands are {', '.join(COMMANDS)}"
+            raise InputError(f"unknown command {numbers.shown(cmd_name)}; {advice}")
+        return importlib.import_module(f"exactchain.cli.{name}").command
+
+
+def _spelling(token: str) -> str:
+    return token.lower().replace("_", "-") if len(token) > 1 else token
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "max_content_width": 110,
+        "token_normalize_func": _spelling,
+    },
+    epilog="Exit status: 0 done; 1 a check failed or the verdict isn't 'within'; 2 bad input; "
+    "3 too large, or the accuracy was not reached.",
+)
+@click.version_option(VERSION, message="exactchain %(version)s")
+def group() -> None:
+    """Exact age of information, with proven error bounds, for slotted ALOHA with energy harvesting.
+
+    \b
+    Try: exactchain solve -U 30 -E 2 --load 2 --eta 0.05 --theta 1000
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    output.prepare_streams()
+    try:
+        with warnings.catch_warnings(), Meter() as meter, progress.listening(meter):
+            warnings.showwarning = lambda message, *_, **__: meter.message(f"warning: {message}")
+            with group.make_context("exactchain", list(arguments) or ["--help"]) as context:
+                return group.invoke(context) or 0
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except BrokenPipeError:
+        output.discard_output()
+        return 0
+    except click.ClickException as error:
+        return _fail(_usage_message(error), 2)
+    except ExactchainError as error:
+        return _fail(str(error), 2 if isinstance(error, InputError) else 3)
+    except MemoryError:
+        return _fail("out of memory; try a smaller system, or --method projection", 3)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}", 3 if full else 2)
+
+
+def _usage_message(error: click.ClickException) -> str:
+    message = error.format_message()
+    if "unexpected extra argument" in message:
+        return f'{message}; put a value that has spaces in quotes, as in --policy "0 1"'
+    context = getattr(error, "ctx", None)
+    return f"{message} See '{context.command_path if context else 'exactchain'} --help'."
+
+
+def _fail(message: str, status: int) -> int:
+    output.say("error: " + " ".join(message.split()))
+    return status

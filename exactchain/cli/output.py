@@ -1,0 +1,115 @@
+"""What a command prints: results on standard output, and everything else on standard error."""
+
+import codecs
+import contextlib
+import io
+import json
+import os
+import sys
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any, TextIO
+
+from exactchain.model.results import Result, jsonable
+from exactchain.model.system import System
+
+_ASCII = {"±": "+/-", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "·": "*", "×": "x", "…": "...", "½": "1/2"}
+_ASCII |= {"²": "^2", "≈": "~", "∞": "inf", "′": "'", "→": "->"}
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    name = unicodedata.name(sign, "")
+    greek = name.split()[-1].lower().replace("lamda", "lambda") if name.startswith("GREEK") else None
+    return _ASCII.get(sign) or greek or ascii(sign)[1:-1], error.start + 1
+
+
+def prepare_streams() -> None:
+    """Where the terminal lacks a sign such as θ or ±, write "theta" or "+/-"."""
+    codecs.register_error("exactchain", _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="exactchain")
+
+
+def discard_output(stream: TextIO | None = None) -> None:
+    """Send what is still to come on a broken stream to nowhere, or Python would complain at exit."""
+    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), (stream or sys.stdout).fileno())
+
+
+def show(text: str = "") -> None:
+    """A line on standard output. If the reader has left, the command goes on and keeps its exit status."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        discard_output()
+        if not isinstance(error, BrokenPipeError):
+            raise
+
+
+def say(text: str) -> None:
+    """A line on standard error."""
+    try:
+        if sys.stderr:
+            print(text, file=sys.stderr, flush=True)
+    except OSError:
+        discard_output(sys.stderr)
+
+
+def show_json(record: dict[str, Any]) -> None:
+    show(json.dumps(jsonable(record), allow_nan=False))
+
+
+def _printable(cell: Any) -> str:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    codecs.register_error("exactchain", _spelled_out)
+    return str(cell).encode(encoding, "exactchain").decode(encoding)
+
+
+def show_table(header: Sequence[Any], rows: Iterable[Sequence[Any]], notes: Iterable[str] = ()) -> None:
+    """Aligned columns. A number is never cut or wrapped, however narrow the terminal."""
+    lines = [[_printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * min(width, 60) for width in widths])
+    show("\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
+    for note in notes:
+        show(f"note: {note}")
+
+
+def describe(system: System) -> str:
+    """A system in one line."""
+
+    def brief(value: Any) -> str:
+        if isinstance(value, list):
+            return (";" if isinstance(value[0], list) else ",").join(map(brief, value))
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    options = system.to_dict()
+    if "moves" in options:
+        options["moves"] = f"({system.device.states} states)"
+    if options["channel"] == "collision":
+        options = {key: options[key] for key in options if key not in ("blocklength", "rate", "noise_db")}
+    return "  ".join(f"{key.replace('_', '-')}={brief(value)}" for key, value in options.items())
+
+
+def show_result(result: Result, as_json: bool = False, failure: str | None = None) -> None:
+    """A result, marked as not converged if it comes with a `failure`."""
+    from exactchain.model.limits import brief
+
+    if as_json:
+        show_json(result.to_dict() | unconverged(failure))
+        return
+    degree = result.stats.get("degree") if result.method == "projection" else None
+    show(describe(result.system))
+    method = result.method if degree is None else f"{result.method} (degree {degree})"
+    show(f"method: {method}; Z has {brief(result.states)} states\n")
+    if failure:
+        show("NOT CONVERGED: this is the best that was reached, and it misses the accuracy asked for.\n")
+    show_table(("metric", "value", "error"), result._rows(), result.notes)
+
+
+def unconverged(failure: str | None) -> dict[str, Any]:
+    """The keys that mark a JSON record as the best result of work that failed."""
+    return {"converged": False, "failure": failure} if failure else {}

@@ -1,0 +1,75 @@
+"""Writing files so that nothing is lost: checked before long work, and replaced in one step."""
+
+import os
+import shutil
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from exactchain.model import numbers
+from exactchain.model.errors import InputError
+
+
+def writable(path: Any, option: str, suffixes: Sequence[str]) -> Path:
+    """`path`, if it has one of `suffixes` and can be written."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
+        raise InputError(f"{option} must be a file's name, not {numbers.shown(path)}")
+    target = Path(os.path.expanduser(path))
+    folder = Path(os.path.realpath(target)).parent
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"{option} {path} must end in one of {', '.join(suffixes)}")
+    if not folder.is_dir():
+        raise InputError(f"{option} {path}: the folder {target.parent} doesn't exist; make it first")
+    if target.exists() and not target.is_file():
+        raise InputError(f"{option} {path} is not an ordinary file; give a file's name")
+    if not os.access(folder, os.W_OK | os.X_OK) or (target.exists() and not os.access(target, os.W_OK)):
+        raise InputError(f"{option} {path} can't be written; choose another place")
+    return target
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write, with the suffix of `path`. It takes the place of `path` only once it is whole."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.stem[:40]}.{os.getpid()}-{threading.get_native_id()}{path.suffix}")
+    try:
+        with _removed_on_interrupt(draft):
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    except OSError as error:
+        error.filename = str(path)
+        raise
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(text.encode())
+
+
+@contextmanager
+def _removed_on_interrupt(draft: Path) -> Iterator[None]:
+    """In the command, Ctrl-C ends the process with no unwinding, which would leave the draft behind."""
+
+    def remove_and_end(*_: Any) -> None:
+        draft.unlink(missing_ok=True)
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
+
+    abrupt = signal.getsignal(signal.SIGINT) is signal.SIG_DFL
+    if not abrupt or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, remove_and_end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
