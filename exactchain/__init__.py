@@ -4,6 +4,7 @@ The public interface is the names in `__all__`. The subpackages are private.
 """
 
 from exactchain import gallery
+from exactchain.io.plots import plot_age, plot_path, plot_sweep
 from exactchain.model.channels import Capture, Collision, NoCapture
 from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
 from exactchain.model.errors import AccuracyError, ExactchainError, InputError, TooLargeError
@@ -26,4 +27,7 @@ __all__ = [
     "System",
     "TooLargeError",
     "gallery",
+    "plot_age",
+    "plot_path",
+    "plot_sweep",
 ]
