@@ -4,6 +4,7 @@ The public interface is the names in `__all__`. The subpackages are private.
 """
 
 from exactchain import gallery
+from exactchain.checks.simulation import Simulation, simulate
 from exactchain.io.plots import plot_age, plot_path, plot_sweep
 from exactchain.model.channels import Capture, Collision, NoCapture
 from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
@@ -24,10 +25,12 @@ __all__ = [
     "NoCapture",
     "PartialHarvester",
     "Result",
+    "Simulation",
     "System",
     "TooLargeError",
     "gallery",
     "plot_age",
     "plot_path",
     "plot_sweep",
+    "simulate",
 ]
