@@ -5,6 +5,7 @@ The public interface is the names in `__all__`. The subpackages are private.
 
 from exactchain import gallery
 from exactchain.checks.simulation import Simulation, simulate
+from exactchain.io.config import load_config
 from exactchain.io.plots import plot_age, plot_path, plot_sweep
 from exactchain.model.channels import Capture, Collision, NoCapture
 from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
@@ -12,6 +13,7 @@ from exactchain.model.errors import AccuracyError, ExactchainError, InputError, 
 from exactchain.model.results import Result
 from exactchain.model.system import System
 from exactchain.model.version import VERSION
+from exactchain.studies.sweep import Rows, sweep
 
 __version__ = VERSION
 __all__ = [
@@ -25,12 +27,15 @@ __all__ = [
     "NoCapture",
     "PartialHarvester",
     "Result",
+    "Rows",
     "Simulation",
     "System",
     "TooLargeError",
     "gallery",
+    "load_config",
     "plot_age",
     "plot_path",
     "plot_sweep",
     "simulate",
+    "sweep",
 ]

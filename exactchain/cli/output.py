@@ -10,6 +10,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
+from exactchain.model import limits
 from exactchain.model.results import Result, jsonable
 from exactchain.model.system import System
 
@@ -94,17 +95,18 @@ def describe(system: System) -> str:
     return "  ".join(f"{key.replace('_', '-')}={brief(value)}" for key, value in options.items())
 
 
+def describe_method(result: Result) -> str:
+    degree = result.stats.get("degree") if result.method == "projection" else None
+    method = result.method if degree is None else f"{result.method} (degree {degree})"
+    return f"method: {method}; Z has {limits.brief(result.states)} states"
+
+
 def show_result(result: Result, as_json: bool = False, failure: str | None = None) -> None:
     """A result, marked as not converged if it comes with a `failure`."""
-    from exactchain.model.limits import brief
-
     if as_json:
         show_json(result.to_dict() | unconverged(failure))
         return
-    degree = result.stats.get("degree") if result.method == "projection" else None
-    show(describe(result.system))
-    method = result.method if degree is None else f"{result.method} (degree {degree})"
-    show(f"method: {method}; Z has {brief(result.states)} states\n")
+    show(f"{describe(result.system)}\n{describe_method(result)}\n")
     if failure:
         show("NOT CONVERGED: this is the best that was reached, and it misses the accuracy asked for.\n")
     show_table(("metric", "value", "error"), result._rows(), result.notes)

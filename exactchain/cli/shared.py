@@ -92,6 +92,20 @@ class Request:
     def system(self) -> System:
         return System.from_options(self.system_options)
 
+    def check_files(self) -> None:
+        """Refuse, before any long work, a table or a picture that couldn't be saved."""
+        if self.out is not None:
+            from exactchain.io import tables
+
+            tables.check_path(self.out)
+        self.check_plot()
+
+    def check_plot(self) -> None:
+        if self.plot is not None:
+            from exactchain.io import plots
+
+            plots.check_path(self.plot)
+
 
 def takes(*groups: str) -> Callable[[Callable[[Request], int | None]], Any]:
     """Give a command the system's options, `--config`, `--json` and these groups of `_GROUPS`."""
@@ -111,7 +125,7 @@ def takes(*groups: str) -> Callable[[Callable[[Request], int | None]], Any]:
 def _request(flags: dict[str, Any]) -> Request:
     path = flags.pop("config")
     known = dict.fromkeys([*options.SYSTEM_KEYS, *flags])
-    given = {key: value for key, value in flags.items() if value not in (None, (), False)}
+    given = {key: value for key, value in flags.items() if value is not False and value not in (None, ())}
     for key in given.keys() & {"theta", "theta_per_device"}:
         lists = (numbers.entries(text, options.flag(key), limits.THRESHOLDS) for text in given[key])
         given[key] = [item for items in lists for item in items or [""]]

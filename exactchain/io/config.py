@@ -2,20 +2,28 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterable
+from itertools import accumulate
 from typing import Any
 
 from exactchain.model import limits, numbers, options
 from exactchain.model.errors import InputError
+from exactchain.model.version import SCHEMA
 
 KEYS = (
     *options.SYSTEM_KEYS,
     *("theta", "theta_per_device", "method", "rtol", "degree", "prove", "distribution"),
-    *("tolerance", "metric", "slots", "seed", "objective"),
+    *("tolerance", "metric", "slots", "seed", "objective", "optimizer", "starts"),
     *("vary", "workers", "scheduler", "out", "plot", "json"),
 )
 _RESULT_MARKS = {"schema", "exact", "average_aoi"}
+_STRING_OR_COMMENT = r""""(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#.*+"""
+_SIGN = "[-+−–]?"
+_DECIMAL = rf"{_SIGN}(?:\d++\.?+\d*+|\.\d++)(?:[eE]{_SIGN}\d++)?"
+_BARE_NUMBER = re.compile(rf"{_STRING_OR_COMMENT}|(?<![\w.])({_DECIMAL}(?: *+/ *+{_DECIMAL})?)")
+_MOST_BRACKETS = 200_000
 
 
 def load_config(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -30,10 +38,8 @@ def read_config(path: str | os.PathLike[str], more_keys: Iterable[str] = ()) -> 
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"--config must be a file's name, not {numbers.shown(path)}")
     try:
-        found = options.normalised(_flattened(_parsed(_text(path))), dict.fromkeys([*KEYS, *more_keys]))
-        for key in found.keys() & {"prove", "json"}:
-            found[key] = numbers.switch(found[key], key)
-        return found
+        found = _options(_parsed(_text(path)), list(dict.fromkeys([*KEYS, *more_keys])))
+        return found | {key: numbers.switch(found[key], key) for key in found.keys() & {"prove", "json"}}
     except InputError as error:
         raise InputError(f"--config {os.fspath(path)}: {error}") from None
 
@@ -50,16 +56,101 @@ def _text(path: str | os.PathLike[str]) -> str:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
-def _parsed(text: str) -> dict[str, Any]:
-    is_json = text.lstrip().startswith("{")
+def _parsed(text: str) -> Any:
+    is_json = bool(re.match(r"\s*+(\{|\[\s*+[{\[\]\d])", text))
+    small = len(text) <= limits.TOML_BYTES
+    if not is_json and not small:
+        raise InputError(f"it is larger than the limit of {limits.TOML_BYTES // 2**10} kB for TOML; use JSON")
+    _check_nesting(text)
+    number = _float if re.search(r"[eE][+-]?\d{3}", text) else float
+    if small:
+        text = _BARE_NUMBER.sub(_quoted_if_foreign, text)
     try:
-        return json.loads(text) if is_json else tomllib.loads(text)
-    except ValueError as error:
-        raise InputError(f"it is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        if is_json:
+            return json.loads(text, object_pairs_hook=_without_repeats, parse_float=number)
+        return tomllib.loads(text, parse_float=number)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"it is not valid {'JSON' if is_json else 'TOML'}: {_explained(error, text)}"
+        ) from None
 
 
-def _flattened(found: dict[str, Any]) -> dict[str, Any]:
+def _check_nesting(text: str) -> None:
+    """Both parsers recurse, and TOML's takes quadratic time over a long dotted key."""
+    too_deep = (
+        f"it is nested past the limit of {limits.CONFIG_NESTING} levels, or has too many lists; flatten it"
+    )
+    if text.count("[") + text.count("{") > _MOST_BRACKETS:
+        raise InputError(too_deep)
+    bare = re.sub(_STRING_OR_COMMENT, "s", text)
+    depths = accumulate(
+        1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", bare)[: 2 * _MOST_BRACKETS]
+    )
+    dotted = re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{limits.CONFIG_NESTING}}}", bare)
+    if dotted or max(depths, default=0) > limits.CONFIG_NESTING:
+        raise InputError(too_deep)
+
+
+def _quoted_if_foreign(match: re.Match[str]) -> str:
+    """Neither format has 2/30, .5 or a typographic minus, but each can mean only one thing."""
+    return f'"{match[1]}"' if match[1] and re.search(r"[/−–]|^[-+]?\.|\.$", match[1]) else match[0]
+
+
+def _float(text: str) -> float | str:
+    """A number beyond a double stays text, to be refused by name and not read as 0."""
+    return text if re.search(r"[eE][+-]?\d{3}", text) else float(text)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"{numbers.shown(key)} is given twice; keep one")
+        found[key] = value
     return found
+
+
+def _explained(error: Exception, text: str) -> str:
+    """The parser's complaint with the line that it is about, and the usual fix."""
+    place = re.search(r"line (\d+)", str(error))
+    lines = text.rstrip().split("\n")
+    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
+    if "overwrite" in str(error):
+        return f"{numbers.shown(line)} gives a key twice; keep one"
+    reason = str(error).partition(";")[0][:100]
+    advice = "put words and lists such as 0,1 in quotes, and write decimals with a point"
+    return f"{reason}, near {numbers.shown(line)}; {advice}"
+
+
+def _options(found: Any, keys: list[str]) -> dict[str, Any]:
+    if isinstance(found, list) and len(found) == 1:
+        (found,) = found
+    if not isinstance(found, dict):
+        raise InputError('it must hold one set of options, as in {"devices": 30}')
+    if not _RESULT_MARKS.isdisjoint(found) and (solved := _solved(found)):
+        return options.normalised(solved, keys)
+    found = options.normalised(found, [*keys, "system"])
+    system = found.pop("system", {})
+    if not isinstance(system, dict):
+        raise InputError(f"system must be a table of options, not {numbers.shown(system)}")
+    system = options.normalised(system, keys)
+    for key in system.keys() & found.keys():
+        raise InputError(f"{key} is given twice, inside system and outside it; keep one")
+    return options.normalised(system | found, keys)
+
+
+def _solved(result: dict[str, Any]) -> dict[str, Any]:
+    """The system and the thresholds of a saved result, or nothing if it isn't one."""
+    if isinstance(result.get("schema"), int) and result["schema"] > SCHEMA:
+        raise InputError(f"it is a result in format {result['schema']}; upgrade exactchain to read it")
+    if "rows" in result:
+        raise InputError("it holds the results of a whole grid; give one of its rows")
+    parts = [part for part in (result, result.get("result"), result.get("exact")) if isinstance(part, dict)]
+    systems = [part["system"] for part in parts if isinstance(part.get("system"), dict)]
+    ages = [list(part["avp"]) for part in parts if isinstance(part.get("avp"), dict) and part["avp"]]
+    return systems[0] | ({"theta": ages[0]} if ages else {}) if systems else {}

@@ -13,7 +13,9 @@ DISTRIBUTION = 10**6
 DEGREE = 64
 NUMBER_LENGTH = 1000
 GRID_POINTS = 100_000
+WORKERS = 1024
 CONFIG_BYTES = 8 * 2**20
+TOML_BYTES = 2**19
 CONFIG_NESTING = 8
 
 # Below this refresh rate, underflow could reach the digits of a result.

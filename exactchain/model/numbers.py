@@ -106,6 +106,12 @@ def positive(value: Any, name: str) -> float:
     return number
 
 
+def exact(value: Any, name: str) -> Fraction:
+    """`real` as the rational that was written."""
+    number = real(value, name)
+    return Fraction(number) if type(number) is float and number.is_integer() else as_written(number)
+
+
 def whole(value: Any, name: str, low: int, high: int) -> int:
     """A count from `low` to `high`; 1e3 and 30.0 are counts too."""
     number = real(value, name)
@@ -129,7 +135,7 @@ def entries(value: Any, name: str, most: int) -> list[Any]:
         items = _split(text, name) if len(text) <= 50 * most + limits.NUMBER_LENGTH else None
     elif isinstance(value, Mapping | Set | bytes):
         raise InputError(f"{name} must be a list of numbers in order, not {shown(value)}")
-    elif isinstance(value, Iterable) and getattr(value, "ndim", 1):
+    elif isinstance(value, Iterable) and getattr(value, "ndim", 1) != 0:
         items = [item for item, _ in zip(value, range(most + 1), strict=False)]
     else:
         items = [value]

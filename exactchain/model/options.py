@@ -30,6 +30,10 @@ def known_key(name: Any, known: Iterable[str]) -> str:
     key = numbers.plain_text(str(name)[:100]).lower().lstrip("-").replace("-", "_")
     key = _SHORT.get(key, key)
     if key not in keys:
+        # energyLoad and "Energy Load" can mean nothing else.
+        squeezed = {known.replace("_", ""): known for known in keys}
+        key = squeezed.get(key.replace("_", "").replace(" ", ""), key)
+    if key not in keys:
         near = difflib.get_close_matches(key, keys, n=1, cutoff=0.5)
         advice = f"did you mean {near[0]}?" if near else f"the options are {', '.join(keys)}"
         raise InputError(f"unknown option {numbers.shown(name)}; {advice}")

@@ -1,0 +1,45 @@
+"""What every command does under `--vary`: run the grid, then save, plot and print its rows."""
+
+from typing import TYPE_CHECKING
+
+from exactchain.cli import output
+from exactchain.cli.shared import Request
+from exactchain.model import options
+from exactchain.model.errors import InputError
+
+if TYPE_CHECKING:
+    from exactchain.studies.sweep import Rows
+
+
+def wanted(request: Request) -> bool:
+    """Whether a command is to run on a grid. If not, the options that only a grid has are refused."""
+    if "vary" in request.options:
+        return True
+    for key in request.options.keys() & {"workers", "scheduler"}:
+        raise InputError(f"{options.flag(key)} says where a grid runs; add --vary, or leave it out")
+    return False
+
+
+def run(request: Request, study: str, metric: str | None = None) -> "Rows":
+    """Run `study` on the request's grid and print it. `--plot` draws `metric`, or the study's own."""
+    from exactchain.io import summary
+    from exactchain.studies.sweep import sweep
+
+    request.check_plot()
+    rows = sweep(request.system_options, study=study, out=request.out, **request.options)
+    if request.json:
+        output.show_json(rows.to_dict())
+    else:
+        output.show_table(*summary.as_text(rows))
+    if failed := sum("failure" in row for row in rows):
+        output.say(f"warning: {failed} of the {len(rows)} points failed; their rows say why")
+    if request.plot and failed < len(rows):
+        from exactchain.io import plots
+
+        plots.save(plots.plot_sweep(rows, metric=metric), request.plot)
+    return rows
+
+
+def status(rows: "Rows") -> int:
+    """A failed point is only a row, unless no point did better."""
+    return 3 if all("failure" in row for row in rows) else 0

@@ -1,0 +1,65 @@
+"""`exactchain solve`."""
+
+from typing import Any
+
+import click
+
+import exactchain as ec
+from exactchain.cli import output, shared
+from exactchain.model.results import Result, format_error, format_value
+
+
+@click.command()
+@shared.takes("theta", "method", "rtol", "degree", "prove", "out", "plot")
+@click.option("--distribution", metavar="N", help="Add the law of the inter-refresh time Y for y = 1..N.")
+def command(request: shared.Request) -> None:
+    """Solve one system: its age, throughput and error bounds.
+
+    --plot draws the distribution of the age.
+    """
+    system = request.system
+    request.check_files()
+    if request.plot and str(request.options.get("method")).strip().lower() == "paper":
+        raise ec.InputError("--plot draws the age's distribution, which --method paper lacks; choose another")
+    try:
+        result = ec.solve(system, **request.options)
+    except ec.AccuracyError as error:
+        if error.result is not None:
+            output.show_result(error.result, request.json, failure=str(error))
+        raise
+    output.show_result(result, request.json)
+    if result.distribution and not request.json:
+        law = result.distribution
+        output.show(f"\nThe inter-refresh time Y {format_error(law.error)}".rstrip())
+        cells = ([row["y"], format_value(row["pmf"]), format_value(row["tail"])] for row in _law(result))
+        output.show_table(("y", "P(Y = y)", "P(Y ≥ y)"), cells)
+    if request.out:
+        _save(result, request.out)
+    if request.plot:
+        from exactchain.io import plots
+
+        plots.save(plots.plot_age(_traced(result, request.options)), request.plot)
+
+
+def _traced(result: Result, options: dict[str, Any]) -> Result:
+    """The same result, at thresholds that trace the distribution of the age."""
+    from exactchain.io import plots
+
+    kept = {key: options[key] for key in options.keys() & {"method", "rtol", "degree"}}
+    return ec.solve(result.system, theta=plots.age_thresholds(result), **kept)
+
+
+def _law(result: Result) -> list[dict[str, Any]]:
+    assert result.distribution
+    pairs = zip(result.distribution.pmf.tolist(), result.distribution.tail.tolist(), strict=True)
+    error = vars(result.distribution.error)
+    return [{"y": y, "pmf": pmf, "tail": tail, "error": error} for y, (pmf, tail) in enumerate(pairs, 1)]
+
+
+def _save(result: Result, path: str) -> None:
+    from exactchain.io import tables
+
+    if result.distribution and path.lower().endswith((".csv", ".tex")):
+        tables.write_table(_law(result), path, ("y", "pmf", "tail"))
+    else:
+        tables.write_record(result.to_dict(), path)

@@ -1,0 +1,1 @@
+"""Studies: many solves, put to one question."""

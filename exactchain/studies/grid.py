@@ -1,0 +1,147 @@
+"""Grids: reading `vary` into axes of values, and the label that each value has in a row."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from exactchain.model import channels, limits, numbers, options, tables
+from exactchain.model.devices import Device
+from exactchain.model.errors import InputError
+from exactchain.model.results import jsonable
+
+_COUNTS = ("devices", "capacity", "blocklength", "degree", "distribution", "slots", "seed", "starts")
+_REALS = ("alpha", "load", "eta", "energy_load", "rate", "noise_db", "rtol", "tolerance")
+_THRESHOLDS = ("theta", "theta_per_device")
+_FORM = "write NAME=a,b,c or NAME=START:STOP:COUNT[:log]"
+
+
+def read_value(key: str, value: Any) -> Any:
+    """An option's value in one form, however it was spelt. Whether it is in range is each point's affair."""
+    name = options.flag(key)
+    if key in _COUNTS:
+        exact = numbers.exact(value, name)
+        return int(exact) if exact.denominator == 1 else float(exact)
+    if key in _REALS:
+        return numbers.real(value, name)
+    if key in _THRESHOLDS:
+        ages = _reals(value, name, limits.THRESHOLDS)
+        return ages[0] if len(ages) == 1 else ages
+    if key == "policy":
+        return tables.policy_name(value) or _reals(value, name, 2 * limits.CAPACITY)
+    if key == "spending":
+        return [_reals(row, name, limits.CAPACITY) for row in tables.spending_rows(value)]
+    if key == "channel":
+        return value if callable(value) else channels.named(value).name
+    if key == "prove":
+        return numbers.switch(value, name)
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _reals(value: Any, name: str, most: int) -> list[float]:
+    return [numbers.real(item, name) for item in numbers.entries(value, name, most)]
+
+
+def label(value: Any) -> Any:
+    """A value as strict JSON."""
+    if isinstance(value, Device):
+        return jsonable(value._options())
+    if isinstance(value, channels.Radio):
+        return value.name if value == channels.named(value.name) else repr(value)
+    if callable(value):
+        return (value if isinstance(value, channels.Channel) else channels.CustomChannel(value)).name
+    value = jsonable(value)
+    if isinstance(value, list):
+        return [label(item) for item in value]
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def read_axes(vary: Any, known: Iterable[str]) -> dict[str, list[Any]]:
+    """Each varied option with its values, from a mapping or from texts such as "load=0.5:2:4"."""
+    keys, plans = list(known), dict[str, tuple[int, Callable[[], list[Any]]]]()
+    for name, values in _pairs(vary):
+        key = options.known_key(name, keys)
+        if key in plans:
+            raise InputError(f"--vary {key} is given twice; put all its values in one")
+        plans[key] = _planned(key, values)
+    options.normalised(plans, keys)
+    size = math.prod(count for count, _ in plans.values())
+    if size > limits.GRID_POINTS:
+        raise InputError(
+            f"--vary gives {limits.brief(size)} points, past the limit of {limits.GRID_POINTS:,}; "
+            "use fewer, or split the grid"
+        )
+    return {key: values() for key, (_, values) in plans.items()}
+
+
+def _pairs(vary: Any) -> list[tuple[Any, Any]]:
+    if isinstance(vary, Mapping) and vary:
+        return list(vary.items())
+    texts = [vary] if isinstance(vary, str) else vary
+    if not isinstance(texts, list | tuple) or not texts:
+        raise InputError("--vary is missing; name an option and its values, as in --vary load=0.5:2.5:5")
+    for text in texts:
+        if not isinstance(text, str) or "=" not in text:
+            raise InputError(f"--vary {numbers.shown(text)} has no '='; {_FORM}")
+    return [(name, values) for name, _, values in (text.partition("=") for text in texts)]
+
+
+def _planned(key: str, values: Any) -> tuple[int, Callable[[], list[Any]]]:
+    """How many values an axis has, and a way to make them once the grid is known to be within its limit."""
+    name = f"--vary {key}"
+    if isinstance(values, str) and ":" in values:
+        parts = [part.strip() for part in numbers.plain_text(values).split(":")]
+        if len(parts) < 3 or [part.lower() for part in parts[3:]] not in ([], ["log"], ["lin"]):
+            raise InputError(f"{name} {numbers.shown(values)} is no range; {_FORM}")
+        start, stop = (numbers.exact(part, f"each end of {name}") for part in parts[:2])
+        count = numbers.whole(parts[2], f"the COUNT of {name}", 1, limits.GRID_POINTS)
+        if count == 1 and start != stop:
+            raise InputError(f"{name} {numbers.shown(values)} has a COUNT of 1 for two ends; {_FORM}")
+        log = parts[-1].lower() == "log"
+        if log and min(start, stop) <= 0:
+            raise InputError(f"{name} is a log range: give ends above 0, not {numbers.shown(values)}")
+        return count, partial(_range, key, start, stop, count, log)
+    if isinstance(values, str) and key in ("policy", "spending"):
+        values = _tables(key, values)
+    items = numbers.entries(values, name, limits.GRID_POINTS)
+    if not items:
+        raise InputError(f"{name} has no values; {_FORM}")
+    return len(items), lambda: [_on_axis(key, item) for item in items]
+
+
+def _on_axis(key: str, value: Any) -> Any:
+    value = read_value(key, value)
+    return round(value) if key in _COUNTS else value
+
+
+def _range(key: str, start: Fraction, stop: Fraction, count: int, log: bool) -> list[Any]:
+    steps = range(1, count - 1)
+    if log:
+        low, span = math.log10(start), math.log10(stop) - math.log10(start)
+        inner = [Fraction(f"{10 ** (low + span * step / (count - 1)):.14g}") for step in steps]
+    else:
+        stride = (stop - start) / max(count - 1, 1)
+        inner = [start + stride * step for step in steps]
+    values = [start, *inner, stop][:count]
+    if key in _COUNTS:
+        return list(dict.fromkeys(map(round, values)))
+    return [read_value(key, value) for value in values]
+
+
+def _tables(key: str, text: str) -> list[str]:
+    """Policies or spending tables, parted by spaces. Spaces inside brackets or beside a comma don't part."""
+    text = re.sub(r" ?([,;/]) ?", r"\1", " ".join(numbers.plain_text(text).split()))
+    if key == "policy":
+        if re.match(r"[\[(] ?[\[(a-zA-Z]", text):
+            text = numbers.unbracketed(text)
+        text = re.sub(r"(?<=[a-zA-Z\])]),|,(?=[a-zA-Z\[(])", " ", text)
+    found, depth = [""], 0
+    for sign in text:
+        depth += (sign in "[(") - (sign in "])")
+        if sign == " " and not depth:
+            found.append("")
+        else:
+            found[-1] += sign
+    return [table for table in found if table]
