@@ -4,38 +4,76 @@ The public interface is the names in `__all__`. The subpackages are private.
 """
 
 from exactchain import gallery
+from exactchain.chain.explicit import Chain, State, build_chain
+from exactchain.checks.exact import Verification, verify
 from exactchain.checks.simulation import Simulation, simulate
 from exactchain.io.config import load_config
-from exactchain.io.plots import plot_age, plot_path, plot_sweep
+from exactchain.io.export import export
+from exactchain.io.plots import plot_age, plot_path, plot_scaling, plot_sweep
 from exactchain.model.channels import Capture, Collision, NoCapture
 from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
 from exactchain.model.errors import AccuracyError, ExactchainError, InputError, TooLargeError
 from exactchain.model.results import Result
 from exactchain.model.system import System
 from exactchain.model.version import VERSION
+from exactchain.quantities import (
+    battery_law,
+    delivery_probability,
+    mean_delivery_probabilities,
+    mean_field,
+    profile_law,
+    profile_matrix,
+)
+from exactchain.solve import solve
+from exactchain.studies.certify import Certificate, certify
+from exactchain.studies.optimize import Optimum, optimize
+from exactchain.studies.reproduce import Reproduction, reproduce
+from exactchain.studies.scaling import Scaling, scaling
 from exactchain.studies.sweep import Rows, sweep
 
 __version__ = VERSION
 __all__ = [
     "AccuracyError",
     "Capture",
+    "Certificate",
+    "Chain",
     "Collision",
     "ExactchainError",
     "Harvester",
     "InputError",
     "MarkovDevice",
     "NoCapture",
+    "Optimum",
     "PartialHarvester",
+    "Reproduction",
     "Result",
     "Rows",
+    "Scaling",
     "Simulation",
+    "State",
     "System",
     "TooLargeError",
+    "Verification",
+    "battery_law",
+    "build_chain",
+    "certify",
+    "delivery_probability",
+    "export",
     "gallery",
     "load_config",
+    "mean_delivery_probabilities",
+    "mean_field",
+    "optimize",
     "plot_age",
     "plot_path",
+    "plot_scaling",
     "plot_sweep",
+    "profile_law",
+    "profile_matrix",
+    "reproduce",
+    "scaling",
     "simulate",
+    "solve",
     "sweep",
+    "verify",
 ]

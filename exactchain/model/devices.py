@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exactchain.model import limits, numbers, tables
-from exactchain.model.errors import InputError
 from exactchain.model.structure import Structure, classify
 
 if TYPE_CHECKING:

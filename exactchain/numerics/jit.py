@@ -34,9 +34,9 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
         return numba.njit(**options)(function)
 
 
-def threads() -> int:
-    """NUMBA_NUM_THREADS, or what `numba.set_num_threads` chose; all cores by default."""
-    return numba.get_num_threads()
+def thread_count(work: float) -> int:
+    """How many threads `work` operations repay, up to NUMBA_NUM_THREADS or `numba.set_num_threads`."""
+    return 1 if work < 2 * _WORTH_A_THREAD else min(numba.get_num_threads(), int(work // _WORTH_A_THREAD))
 
 
 @cache
@@ -50,7 +50,8 @@ if hasattr(os, "register_at_fork"):
 
 def in_parallel(work: float, function: Callable[..., T], *arguments: Any) -> list[T]:
     """`function(part, parts, *arguments)` for every part, on as many threads as `work` operations repay."""
-    parts = 1 if work < 2 * _WORTH_A_THREAD else min(threads(), int(work // _WORTH_A_THREAD))
+    if (parts := thread_count(work)) == 1:
+        return [function(0, 1, *arguments)]
     others = [_pool().submit(function, part, parts, *arguments) for part in range(1, parts)]
     return [function(0, parts, *arguments), *(other.result() for other in others)]
 

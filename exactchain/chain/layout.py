@@ -1,0 +1,46 @@
+"""A system on the states that a solve covers, with the two matrices that get factored into stages."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from exactchain.chain import factoring
+from exactchain.chain.factoring import Factoring, Rows
+from exactchain.model.devices import Transitions
+from exactchain.model.system import System
+
+
+class Layout:
+    """`states` are closed under the device's moves, and are numbered afresh from 0."""
+
+    def __init__(self, system: System, states: Sequence[int]) -> None:
+        self.system, self.states, self.others = system, list(states), system.devices - 1
+        device, place = system.device, {state: i for i, state in enumerate(states)}
+        self.moves: Transitions = {
+            (energy, place[state], place[target]): chance
+            for (energy, state, target), chance in device._exact.items()
+            if state in place
+        }
+        self.sends = {key: chance for key, chance in self.moves.items() if key[0]}
+        self.exact_law = [device._exact_stationary[state] for state in states]
+        self.law = device.stationary[self.states]
+        self.step: Rows = [defaultdict(int) for _ in states]
+        self.sending: list[Any] = [0] * len(states)
+        for (energy, state, target), chance in self.moves.items():
+            self.step[state][target] += chance
+            self.sending[state] += chance if energy else 0
+
+    @cached_property
+    def slot(self) -> Factoring:
+        """P1."""
+        return factoring.cheapest(self.step, self.others, self.law)
+
+    @cached_property
+    def silent_slot(self) -> Factoring:
+        """A silent device's move. It is never signed, so S keeps its relative accuracy."""
+        rows: Rows = [{} for _ in self.states]
+        for (energy, state, target), chance in self.moves.items():
+            if not energy and self.others:
+                rows[state][target] = chance / (1 - self.sending[state])
+        return factoring.unsigned([row or {state: 1} for state, row in enumerate(rows)])

@@ -1,0 +1,145 @@
+"""Huge powers of a small matrix I − H, with proven errors.
+
+Squaring works on the generator, E → 2E − E², so a rate of 1e-42 in H[0, 0] is never added to 1. The matrix
+is first scaled by z = e^rate, which undoes its slowest decay, so a tail of 1e-100 keeps its digits.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from exactchain.numerics.rounding import TINY, UNIT, Floats, gamma, norm
+
+
+def slowest_rate(generator: Floats) -> float:
+    """−log of the eigenvalue of I − H nearest to 1, to relative accuracy."""
+    try:
+        # Reversed, the tiny first row and column are eliminated last, and keep their digits.
+        inverse = np.linalg.inv(generator[::-1, ::-1])
+        scale = np.abs(inverse).max()
+        slowest = 1 / np.abs(np.linalg.eigvals(inverse / scale)).max() / scale
+    except np.linalg.LinAlgError:
+        return 0.0
+    return -math.log1p(-min(slowest, 1 - 1e-15))
+
+
+class Powers:
+    """c_t = (z·(I − H))^t·e_0, for t up to `horizon`. Level j holds I minus the power 2^j."""
+
+    def __init__(self, generator: Floats, rate: float, horizon: int) -> None:
+        self.generator, self.growth = generator, math.expm1(rate)
+        self.rate = math.log1p(self.growth)
+        self.identity = np.eye(len(generator))
+        self.levels = [generator + self.growth * (generator - self.identity)]
+        for _ in range(1, horizon.bit_length()):
+            last = self.levels[-1]
+            self.levels.append(2 * last - last @ last)
+
+    @cached_property
+    def _radii(self) -> list[tuple[Floats, Floats]]:
+        """For each level, entrywise bounds on its error and on the power that it stands for."""
+        size, found = np.abs(self.generator), []
+        radius = gamma(4) * (size + self.growth * (size + self.identity))
+        for level in self.levels:
+            power, size = np.abs(self.identity - level), np.abs(level)
+            found.append((radius, power + radius))
+            rounding = gamma(len(level) + 3) * (size @ size + 2 * size)
+            radius = power @ radius + radius @ found[-1][1] + rounding + TINY
+        return found
+
+    def at(self, times: Sequence[int], proven: bool = False) -> tuple[Floats, Floats]:
+        """c_t as a column for each time, and, if `proven`, a bound on the error of each entry."""
+        columns = np.zeros((len(self.identity), len(times)))
+        columns[0] = 1
+        errors = np.zeros_like(columns)
+        for bit, level in enumerate(self.levels):
+            chosen = [i for i, time in enumerate(times) if time >> bit & 1]
+            if not chosen:
+                continue
+            before = columns[:, chosen]
+            columns[:, chosen] = before - level @ before
+            if proven:
+                (radius, power), size = self._radii[bit], np.abs(before)
+                rounding = gamma(len(level) + 2) * (np.abs(level) @ size + size)
+                errors[:, chosen] = power @ errors[:, chosen] + radius @ size + rounding
+        return columns, errors
+
+    def sequence(self, rows: Floats, start: Floats, length: int) -> Floats:
+        """rows·(I − H)^t·start for t from 0 to length − 1."""
+        block, found = start[:, None], []
+        for level in self.levels[:10]:
+            block = np.hstack([block, block - level @ block])
+        for _ in range(0, length, block.shape[1]):
+            found.append(rows @ block)
+            if len(self.levels) > 10:
+                block = block - self.levels[10] @ block
+        values = np.zeros((len(rows), length))
+        known = min(length, 2 ** len(self.levels))
+        values[:, :known] = np.hstack(found)[:, :known] * np.exp(-self.rate * np.arange(known))
+        return values
+
+    @cached_property
+    def blocks(self) -> "Blocks":
+        """The whole path c_t, summed up in blocks of doubling length.
+
+        The c_t so far are `factor`·W plus rows of norm at most `error`, for some W with orthonormal rows.
+        Unlike a sum of absolute values, that keeps the cancellation that makes late entries of c_t small.
+        """
+        factor = self.identity[:, :1]
+        size = len(factor)
+        error, peak = np.zeros(size), factor[:, 0]
+        factors, errors, lengths, peaks = [factor], [error], [peak], [peak]
+        so_far = peak
+        for level, (radius, power) in zip(self.levels, self._radii, strict=True):
+            factors.append(factor - level @ factor)
+            errors.append(
+                power @ error + radius @ so_far + gamma(size + 2) * (np.abs(level) @ so_far + so_far)
+            )
+            lengths.append(norm(factors[-1], 1) + errors[-1])
+            peaks.append(np.minimum(power @ peak, lengths[-1]))
+            peak, error = np.maximum(peak, peaks[-1]), np.hypot(error, errors[-1])
+            factor, so_far = np.hstack([factor, factors[-1]]), np.hypot(so_far, lengths[-1])
+            if factor.shape[1] > size + 32:
+                # Householder QR is exact for rows that differ from ours by a small multiple of m·n·u.
+                error += 32 * factor.size * UNIT * so_far
+                factor = np.linalg.qr(factor.T, mode="r").T
+        starts = np.array([0.0, *(2.0**bit for bit in range(len(self.levels)))])
+        return Blocks(starts, factors, np.array(errors), np.array(lengths), np.array(peaks))
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """For t = 0, and then for each range 2^j ≤ t < 2^(j+1), what is known of the c_t in it."""
+
+    starts: Floats
+    factors: list[Floats]
+    errors: Floats
+    lengths: Floats
+    """Bounds on √Σ c_t², entry by entry."""
+    peaks: Floats
+    """Bounds on max |c_t|, entry by entry."""
+
+    def sums(self, weights: Floats) -> Floats:
+        """Bounds on Σ weights·|c_t|."""
+        counts = np.maximum(self.starts, 1)[:, None]
+        return np.minimum(np.sqrt(counts) * self.lengths, counts * self.peaks) @ weights
+
+    def seminorm_sums(self, seminorm: Callable[[Floats], Floats]) -> Floats:
+        """Bounds on Σ seminorm(c_t). The triangle inequality loses least along the path's principal axes."""
+        size, roots = self.lengths.shape[1], np.sqrt(np.maximum(self.starts, 1))
+        units = seminorm(np.eye(size))
+        path = np.hstack(self.factors)
+        if not np.isfinite(path).all():
+            return self.sums(units)
+        axes = np.linalg.svd(np.linalg.qr(path.T, mode="r").T, full_matrices=False)[0]
+        along = seminorm(axes.T)
+        found = []
+        for factor, error in zip(self.factors, self.errors, strict=True):
+            parts = axes.T @ factor
+            sizes = norm(parts, 1)
+            rest = norm(factor - axes @ parts, 1) + gamma(size + 2) * (np.abs(axes) @ sizes) + error
+            found.append(along @ sizes + units @ rest)
+        return np.fmin(roots * found, self.sums(units))

@@ -1,0 +1,88 @@
+"""A small model of the generator I − Q on the Krylov space of the constant vector."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from exactchain.numerics.rounding import TINY, Floats, gamma, norm
+
+Product = Callable[[Floats], tuple[Floats, float, float]]
+"""v → (I − Q)·v, its mean to relative accuracy, and a bound on the norm of its error."""
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """H with (I − Q)·V = V·H + R, where the first column of V is the constant 1."""
+
+    generator: Floats
+    inside: Floats
+    """For each column of R, a bound on its norm within the space that was computed in."""
+    leak: Callable[[Floats], Floats] | None = None
+    """For each row c, a bound on the part of R·c outside that space; None if there is no outside."""
+    tilt: float = 0.0
+    """A bound on the means of V's other columns."""
+    complete: bool = True
+    """Whether V spans all that the constant can reach."""
+
+
+def arnoldi(
+    one: Floats,
+    first: tuple[Floats, float, float],
+    product: Product,
+    weights: Floats,
+    most: int,
+    cap: float = math.inf,
+    leak: Callable[[Floats], Floats] | None = None,
+) -> Iterator[Reduced]:
+    """Ever larger models, from the first that looks converged. `first` is the product with `one`, and
+    `leak` bounds how far vectors are taken out of the space.
+    """
+    from exactchain.numerics.krylov import KrylovBasis, inner_products
+
+    most = min(most, len(one))
+    basis = KrylovBasis(weights, most, cap)
+    basis.append(one, 1.0)
+    generator, inside = np.zeros((most + 1, most)), np.zeros(most)
+    check = 4
+    for step in range(most):
+        w, mean, error = product(basis.room[step]) if step else first
+        # Scaled, since the squares of a rare success would underflow.
+        scale = 2.0 ** math.frexp(max(float(w.max()), -float(w.min()), TINY))[1]
+        w = w / scale
+        column = basis.orthogonalise(w, 0.7)
+        length, column = column[-1], column * scale
+        inside[step] = error + gamma(4 * step + 12) * np.abs(column).sum() + abs(column[0] - mean)
+        generator[: step + 2, step], generator[0, step] = column, mean
+        size = step + 1
+        complete = size == len(one) or not column[-1] > 1e-14 * norm(column)
+        last = complete or size == most
+        if last or (size >= check and _settled(generator[: size + 1, :size])):
+            residuals = inside[:size].copy()
+            residuals[-1] += column[-1] * (1 + gamma(len(one)))
+            means = inner_products(basis.vectors[1:], weights, one)[:-1]
+            tilt = np.abs(means).max(initial=0) + gamma(2048 + len(one) / 512)
+            outside = partial(_combined, leak, basis.vectors) if leak else None
+            yield Reduced(generator[:size, :size].copy(), residuals, outside, tilt, complete)
+            if last:
+                return
+            check = size + size // 3 + 2
+        check = max(check, size + 3 + size // 16) if size >= check else check
+        inside[step] += column[-1] * basis.append(w, length)
+
+
+def _combined(leak: Callable[[Floats], Floats], vectors: Floats, rows: Floats) -> Floats:
+    # S has norm at most 1, so the rounding of the combination leaks no more than its own norm.
+    return leak(rows @ vectors) + 2 * gamma(len(vectors) + 1) * np.abs(rows[:, 1:]).sum(axis=1)
+
+
+def _settled(hessenberg: Floats) -> bool:
+    """Whether the residuals, summed over all time with their signs, are near rounding."""
+    reverse = hessenberg[-2::-1, ::-1]
+    try:
+        total = np.linalg.solve(reverse, np.eye(len(reverse))[-1])
+    except np.linalg.LinAlgError:
+        return False
+    return bool(abs(hessenberg[-1, -1] * total[0]) < 1e-10)

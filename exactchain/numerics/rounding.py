@@ -1,0 +1,58 @@
+"""Allowances for rounding, and doubles made from exact rationals."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exactchain.model.devices import rounded
+
+Floats = NDArray[np.float64]
+
+UNIT = 2.0**-53
+TINY = 1e-305
+"""Covers underflow, which loses at most 5e-324 an operation."""
+SLACK = 1 + 1e-6
+"""Covers the rounding in working out a bound itself, which adds and multiplies positive numbers only."""
+
+
+def gamma(operations: float) -> float:
+    """The relative error after this many roundings."""
+    return operations * UNIT / (1 - operations * UNIT)
+
+
+def norm(values: Floats, axis: Any = None) -> Any:
+    """The Euclidean norm, where squares would overflow or underflow too."""
+    scale = np.abs(values).max(axis=axis, keepdims=True, initial=TINY)
+    return np.sqrt(np.square(values / scale).sum(axis=axis)) * np.squeeze(scale, axis)
+
+
+def split(exact: Any) -> tuple[float, float]:
+    """A rational as the sum of two doubles."""
+    top, bottom = int(exact.numerator), int(exact.denominator)
+    high = top / bottom
+    high_top, high_bottom = high.as_integer_ratio()
+    return high, (top * high_bottom - high_top * bottom) / (bottom * high_bottom)
+
+
+def scaled(exact: Any) -> tuple[Any, int]:
+    """A rational as a rational near 1 and an even power of two, so that neither can underflow."""
+    power = (exact.numerator.bit_length() - exact.denominator.bit_length()) // 2 * 2
+    return (exact * 2**-power if power < 0 else exact / 2**power), power
+
+
+def log(exact: Any) -> float:
+    """The logarithm of a rational, to a few units in its last place."""
+    if not exact:
+        return -math.inf
+    if 2 * exact > 1:
+        return math.log1p(rounded(exact - 1))
+    mantissa, power = scaled(exact)
+    return math.log(rounded(mantissa)) + power * math.log(2)
+
+
+def running_sum(terms: Floats) -> Floats:
+    """0 and the partial sums, each with the error of a single rounding: the coarse parts add exactly."""
+    coarse = np.round(terms * 2.0**24) / 2.0**24
+    return np.concatenate([[0.0], np.cumsum(coarse) + np.cumsum(terms - coarse)])

@@ -1,0 +1,210 @@
+"""Who else sends in a slot: the outcomes that matter to decoding, and a bound on what the rest could add.
+
+The outcomes form a tree, with one level for each kind of sender, strongest first. A branch is cut when its
+probability, times the channel's ceiling on w below it, is under a cutoff. Those products are summed.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exactchain.model.channels import Channel
+from exactchain.model.devices import rounded
+from exactchain.model.errors import TooLargeError
+from exactchain.model.system import System
+from exactchain.numerics import rounding
+from exactchain.numerics.rounding import Floats
+
+MOST_OUTCOMES = 3_000_000
+_LOWEST_CUTOFF = 1e-304
+
+
+class Kind(NamedTuple):
+    """One way to send, open to each device of a group with an exact probability."""
+
+    energy: int
+    chance: Any
+    group: int = 0
+
+
+@dataclass(frozen=True)
+class Senders:
+    counts: NDArray[np.int32]
+    """For each outcome, how many devices send as each kind."""
+    probability: Floats
+    decoded: Floats
+    """For each outcome, w at each of the tagged device's energies."""
+    lost: float
+    """A bound on Σ probability·w over all other outcomes, at any of those energies."""
+    error: float
+    """A bound on the relative error of each probability."""
+
+    @property
+    def means(self) -> Floats:
+        return self.probability @ self.decoded
+
+
+def sending_energies(system: System) -> dict[int, Any]:
+    """The exact long-run probability with which a device sends at each energy that it uses."""
+    return {energy: chance for energy, chance in system.device._exact_actions.items() if energy}
+
+
+def stationary_senders(system: System, tolerance: float, kinds: Sequence[Kind] | None = None) -> Senders:
+    """The senders among the other devices in the long run. What is left out is at most `tolerance` of the
+    refresh rate, unless that is beyond a double.
+    """
+    sending = sending_energies(system)
+    kinds = kinds or [Kind(*item) for item in sending.items()]
+    total = sum(sending.values())
+    shares = {energy: rounded(chance / total) for energy, chance in sending.items()}
+    return senders_within(tolerance, system, shares, kinds, [system.devices - 1])
+
+
+def senders_within(
+    tolerance: float, system: System, shares: dict[int, float], kinds: Sequence[Kind], sizes: Sequence[int]
+) -> Senders:
+    """The outcomes that give all but `tolerance` of the mean of w, over energies weighted by `shares`."""
+    cutoff = tolerance * 1e-3
+    while True:
+        found = list_senders(system, list(shares), kinds, sizes, cutoff)
+        allowed = tolerance * float(found.means @ np.fromiter(shares.values(), float))
+        if found.lost <= allowed or cutoff <= _LOWEST_CUTOFF:
+            return found
+        cutoff = max(cutoff * max(allowed / found.lost / 30, 1e-60), _LOWEST_CUTOFF)
+
+
+def list_senders(
+    system: System,
+    energies: Sequence[int],
+    kinds: Sequence[Kind],
+    sizes: Sequence[int],
+    cutoff: float,
+    *,
+    worst_case: bool = False,
+    most: int = MOST_OUTCOMES,
+) -> Senders:
+    """The outcomes above `cutoff`, for groups of `sizes` devices and a tagged packet of any of `energies`.
+
+    With `worst_case`, a kind's chance is only an upper limit, and so are the probabilities.
+    """
+    tree = _Tree(system.channel, energies, sizes, cutoff, worst_case, most)
+    order = sorted(range(len(kinds)), key=lambda position: -kinds[position].energy)
+    if system.channel._solitary:
+        tree.keep_silent(kinds)
+    else:
+        for position in order:
+            tree.branch(kinds[position])
+    counts = np.zeros((len(tree.top), len(kinds)), np.int32)
+    m = np.zeros((len(counts), system.device.max_energy), np.int64)
+    for position, column in zip(order, tree.columns, strict=False):
+        counts[:, position] = column
+        m[:, kinds[position].energy - 1] += column
+    decoded = np.zeros((len(m), len(energies)))
+    for start in range(0, len(m), 100_000):
+        for column, energy in enumerate(energies):
+            decoded[start : start + 100_000, column] = system.channel(energy, m[start : start + 100_000])
+    probability = np.exp(np.minimum(tree.sent + tree.silent.sum(axis=1), 700))
+    useful = decoded.any(axis=1)
+    magnitude = (tree.magnitude - tree.silent.sum(axis=1))[useful & (probability > 0)].max(initial=0)
+    error = rounding.gamma((len(kinds) + len(sizes) + 12) * (1 + magnitude))
+    return Senders(counts[useful], probability[useful], decoded[useful], 1.01 * tree.lost, error)
+
+
+class _Tree:
+    """The open branches. The logarithm of a branch's probability is `sent` plus its row of `silent`."""
+
+    def __init__(
+        self,
+        channel: Channel,
+        energies: Sequence[int],
+        sizes: Sequence[int],
+        cutoff: float,
+        worst_case: bool,
+        most: int,
+    ) -> None:
+        self.channel, self.sizes, self.cutoff = channel, sizes, cutoff
+        self.weakest, self.strongest = min(energies), max(energies)
+        self.worst_case, self.most = worst_case, most
+        self.remaining: list[Any] = [1] * len(sizes)
+        self.columns: list[NDArray[np.int32]] = []
+        self.top, self.energy = np.zeros(1, np.int64), np.zeros(1, np.int64)
+        self.used = np.zeros((1, len(sizes)), np.int64)
+        self.sent, self.magnitude, self.silent = np.zeros(1), np.zeros(1), np.zeros((1, len(sizes)))
+        self.lost = 0.0
+
+    def keep_silent(self, kinds: Sequence[Kind]) -> None:
+        """Keep the one outcome in which nobody sends."""
+        for kind in () if self.worst_case else kinds:
+            self.remaining[kind.group] -= kind.chance
+        for group, size in enumerate(self.sizes):
+            self.silent[0, group] = size * rounding.log(self.remaining[group]) if size else 0
+
+    def _ceiling(self, top: Any, energy: Any) -> Floats:
+        """The most that w can be, when the others' strongest packet is `top` and they sum to `energy`."""
+        if np.size(top) > 2000 and (width := int(energy.max()) + 1) * 101 < np.size(top):
+            tops, totals = np.arange(int(top.max()) + 1)[:, None], np.arange(width)
+            return self._limit(tops, np.maximum(totals, tops))[top, energy]
+        return self._limit(top, energy)
+
+    def _limit(self, top: Any, energy: Any) -> Floats:
+        as_strongest = self.channel._ceiling(np.maximum(top, self.strongest), energy)
+        rest = energy - np.maximum(top - self.weakest, 0)
+        return np.maximum(as_strongest, self.channel._ceiling(np.maximum(top, 1), rest))
+
+    def _most_senders(self, kind: Kind) -> int:
+        """A count of this kind past which all outcomes together are negligible."""
+        size, count = self.sizes[kind.group], 4
+        log_mean = math.log(max(size, 1)) + rounding.log(kind.chance)
+        while count < size:
+            # Chernoff: P(at least k of them) ≤ (e·mean/k)^k.
+            chance = math.exp(min((count + 1) * (1 + log_mean - math.log(count + 1)), 0))
+            beyond = chance * float(self._limit(kind.energy, kind.energy * (count + 1)))
+            if beyond < self.cutoff:
+                self.lost += beyond
+                return count
+            count += count // 3
+        return size
+
+    def branch(self, kind: Kind) -> None:
+        size, most = self.sizes[kind.group], self._most_senders(kind)
+        self._require_room((most + 1) * len(self.top) / 10)
+        count = np.arange(most + 1)
+        before = self.used[:, [kind.group]]
+        used = before + count
+        highest = min(int(used.max(initial=0)), size)
+        # The falling factorial of `size`, over its power.
+        falling = rounding.running_sum(np.log((size - np.arange(highest)) / max(size, 1)))
+        factorial = rounding.running_sum(np.log(count[1:]))
+        power = count * (rounding.log(kind.chance * size) if size else 0)
+        ways = falling[np.minimum(used, highest)] - falling[before]
+        sent = self.sent[:, None] + ways + (power - factorial)
+        if not self.worst_case:
+            self.remaining[kind.group] -= kind.chance
+        with np.errstate(invalid="ignore"):
+            silent = np.where(used < size, (size - used) * rounding.log(self.remaining[kind.group]), 0)
+        silent[used > size] = -math.inf
+        others = np.delete(self.silent, kind.group, axis=1).sum(axis=1, keepdims=True)
+        top = np.maximum(self.top[:, None], kind.energy * (count > 0))
+        energy = self.energy[:, None] + kind.energy * count
+        worth = np.exp(np.minimum(sent + silent + others, 0)) * self._ceiling(top, energy)
+        kept = worth >= self.cutoff
+        self.lost += float(worth[~kept].sum())
+        parent, chosen = np.nonzero(kept)
+        self._require_room(len(parent))
+        self.columns = [*(column[parent] for column in self.columns), chosen.astype(np.int32)]
+        self.top, self.energy, self.sent = top[kept], energy[kept], sent[kept]
+        self.used, self.silent = self.used[parent], self.silent[parent]
+        self.used[:, kind.group], self.silent[:, kind.group] = used[kept], silent[kept]
+        terms = np.abs(power) + factorial + count
+        self.magnitude = self.magnitude[parent] + terms[chosen] - falling[used[kept]] * (chosen > 0)
+
+    def _require_room(self, outcomes: float) -> None:
+        if outcomes > self.most or outcomes * len(self.columns) > 20 * self.most:
+            raise TooLargeError(
+                f"this channel decodes against more than {self.most:,} combinations of senders; "
+                "loosen --rtol, use fewer energy levels or a lower load, or use simulate"
+            )

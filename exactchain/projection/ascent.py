@@ -1,0 +1,114 @@
+"""Raising the projection's degree, and estimating the error from how the degrees converge."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from exactchain.model import limits, progress
+from exactchain.numerics.solution import Figure, Request, Solution
+from exactchain.numerics.tails import Figures
+from exactchain.projection import cost
+from exactchain.projection.setting import Setting
+from exactchain.projection.solver import Degree
+
+
+class Ascent:
+    """The degrees from 0 up. The estimate of each comes from how the ones before it converged."""
+
+    def __init__(self, setting: Setting, request: Request, last: int | None = None) -> None:
+        self.setting, self.request = setting, request
+        self.degree = 0
+        """The next one to solve."""
+        if last is not None:
+            cost.require_room(setting, last)
+            self.degree = max(last - 3, 0)
+        self.bounds: list[float] = []
+        self._tail_doubts: list[float] = []
+        self.degrees: list[Degree] = []
+        self.waits: list[float] = []
+        self._tails: dict[int, tuple[Figures, Figures]] = {}
+
+    @property
+    def next_seconds(self) -> float:
+        """What the next degree would cost: inf if there is none, or it wouldn't fit."""
+        setting, degree = self.setting, self.degree
+        if degree > cost.highest_degree(setting) or not limits.fits(cost.memory(setting, degree)):
+            return math.inf
+        return cost.seconds(setting, degree)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether rounding has taken over, so that higher degrees would only add to it."""
+        solved = self.degrees[-1]
+        if not solved.rounding < abs(solved.wait):
+            return self.degree > 6
+        return len(self.bounds) > 2 and 10 * solved.rounding > self.bounds[-1] > self.bounds[-3] / 2
+
+    @property
+    def tails_stalled(self) -> bool:
+        return len(self._tail_doubts) > 2 and not self._tail_doubts[-1] < self._tail_doubts[-3] / 4
+
+    def step(self) -> Solution:
+        """The next degree, without tails."""
+        degree, self.degree = self.degree, self.degree + 1
+        with progress.task(f"projection, degree {degree}"):
+            solved = Degree(self.setting, degree)
+            self.degrees = [*self.degrees[-1:], solved]
+            self.waits.append(solved.wait)
+            self.bounds.append(proven := solved.proven())
+        noise = solved.rounding + solved.wait * self.setting.rate.error / self.setting.rate.value
+        estimate = _remaining(self.waits, noise) if solved.wait > 0 else math.inf
+        stats = {"degree": degree, "unknowns": solved.projection.size}
+        return Solution("projection", Figure(solved.wait, proven, estimate), self.setting.rate, stats=stats)
+
+    def with_tails(self, solution: Solution) -> Solution:
+        """The latest step's solution, with the tails that were asked for."""
+        if not self.request.has_tails:
+            return solution
+        degree = self.degree - 1
+        if degree not in self._tails:
+            with progress.task(f"age violation, degree {degree}"):
+                avp, law = self._tails[degree] = self._doubted(self.degrees[-1].tails(self.request), solution)
+            doubt = avp.proven if self.request.prove else np.minimum(avp.estimate, avp.proven)
+            self._tail_doubts.append(
+                max((doubt / (avp.values + 1e-300)).max(initial=0), law.estimate.max(initial=0))
+            )
+        return replace(solution, tails=self._tails[degree])
+
+    def _doubted(self, tails: tuple[Figures, Figures], solution: Solution) -> tuple[Figures, Figures]:
+        """With the error of leaving out the higher degrees added to the estimates."""
+        avp, law = tails
+        if self.degrees[-1].projection.complete:
+            return tails
+        # The step from the degree below measures that error only once the degrees are converging.
+        share = solution.wait.doubt / solution.wait.value
+        proven = not self.request.length and (avp.proven <= self.request.rtol * avp.values).all()
+        if proven or len(self.degrees) < 2 or not 0 <= share < 1e-2:
+            return avp.doubting(avp.proven), law.doubting(law.proven)
+        lower = self._tails.get(self.degree - 2) or self.degrees[0].tails(self.request, proofs=False)
+        avp, law = (
+            now.doubting(
+                2 * np.abs(now.values - before.values)
+                + share * now.values * (1 - np.log(now.values + 1e-300))
+            )
+            for now, before in zip(tails, lower, strict=True)
+        )
+        return avp, law
+
+
+def _remaining(values: list[float], noise: float) -> float:
+    """An estimate of the last value's error, or inf unless three steps running have shrunk.
+
+    Two degrees can agree while both are wrong, so one small step is never enough.
+    """
+    if len(values) < 4 or not all(map(math.isfinite, values[-4:])):
+        return math.inf
+    oldest, middle, latest = (abs(b - a) for a, b in zip(values[-4:], values[-3:], strict=False))
+    ratio = max(
+        after / max(before, noise) if after > noise else 0
+        for before, after in ((oldest, middle), (middle, latest))
+    )
+    if ratio > 0.5:
+        return math.inf
+    return 2 * max(latest, ratio * middle) / (1 - ratio) + noise

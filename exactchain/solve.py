@@ -1,0 +1,213 @@
+"""`solve`: checking a request, and choosing the method that answers it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from exactchain.chain import cost
+from exactchain.chain.explicit import require_paper_device
+from exactchain.chain.layout import Layout
+from exactchain.model import limits, numbers, options
+from exactchain.model.errors import AccuracyError, InputError, TooLargeError
+from exactchain.model.results import Result
+from exactchain.model.system import System, checked_system, never_refreshes, require_aperiodic
+from exactchain.numerics.solution import Request, Solution, never_refreshed, require_in_range
+from exactchain.projection.ascent import Ascent
+from exactchain.projection.cost import highest_degree
+from exactchain.projection.mean_field import solve_mean_field
+from exactchain.projection.setting import Setting
+
+METHODS = ("auto", "chain", "projection", "approx", "paper")
+
+_QUICK_PROOF = {"projection": 1.0, "auto": 4.0}
+"""Seconds that a proof may cost once an estimate has met the request."""
+_PATIENCE, _PATIENCE_TO_PROVE = 40.0, 600.0
+"""Seconds that one degree may cost."""
+_KEYWORDS = ("method", "rtol", "theta", "theta_per_device", "degree", "prove", "distribution")
+
+
+def solve(
+    system: System,
+    *,
+    method: str = "auto",
+    rtol: float = 1e-9,
+    theta: Any = None,
+    theta_per_device: Any = None,
+    degree: int | None = None,
+    prove: bool = False,
+    distribution: int | None = None,
+    **changes: Any,
+) -> Result:
+    """The average AoI, the AVP at each threshold, the throughput and the inter-refresh time.
+
+    `rtol` is the relative accuracy asked of the average AoI, and `prove` insists that it be proven.
+    `degree` fixes the projection's degree, whatever accuracy that gives. `distribution=N` adds the law of
+    the inter-refresh time up to N slots. Any other keyword changes an option of the system.
+    """
+    system = with_changes(system, changes, _KEYWORDS)
+    method, degree = checked_method(method, degree)
+    request = checked_request(system, rtol, theta, theta_per_device, prove, distribution)
+    if method == "paper":
+        require_paper_device(system)
+    if prove and method in ("approx", "paper"):
+        raise InputError(f"--prove needs an exact method, and {method} solves another model; leave one out")
+    setting = prepared(system, method, request)
+    if setting is None:
+        return never_refreshed(system, method, request)
+    if method == "paper":
+        from exactchain.chain.paper import solve_paper
+
+        return solve_paper(system, request)
+    if method == "approx":
+        return _accepted(solve_mean_field(setting, request), setting, request)
+    if degree is not None:
+        solution = at_degree(setting, request, degree)
+        return _accepted(solution, setting, request) if prove else _labelled(solution, setting, request)
+    best = None
+    for solution in attempts(setting, request, method):
+        best = better(best, solution)
+    assert best
+    return _accepted(best, setting, request)
+
+
+def with_changes(system: System, changes: dict[str, Any], keywords: tuple[str, ...]) -> System:
+    for name in changes:
+        if options.known_key(name, (*options.SYSTEM_KEYS, "device", *keywords)) in keywords:
+            raise InputError(f"write the keyword {name} in lower case, with underscores")
+    return checked_system(system).replace(**changes) if changes else checked_system(system)
+
+
+def checked_method(method: Any, degree: Any) -> tuple[str, int | None]:
+    method = numbers.choice(method, "--method", METHODS)
+    if degree is None:
+        return method, None
+    if method not in ("auto", "projection"):
+        raise InputError(f"--degree belongs to the projection; leave it out with --method {method}")
+    return "projection", numbers.whole(degree, "--degree", 0, limits.DEVICES)
+
+
+def checked_request(
+    system: System, rtol: Any, theta: Any, theta_per_device: Any, prove: Any, distribution: Any = None
+) -> Request:
+    if not 0 < (tolerance := numbers.real(rtol, "--rtol")) < 1:
+        raise InputError(f"--rtol must lie between 0 and 1, as in 1e-9, not {numbers.shown(rtol)}")
+    if not isinstance(prove, bool | np.bool_):
+        raise InputError(f"--prove must be true or false, not {numbers.shown(prove)}")
+    options.normalised({"theta": theta, "theta_per_device": theta_per_device}, _KEYWORDS)
+    if theta_per_device is not None:
+        shares = numbers.thresholds(theta_per_device, "--theta-per-device")
+        theta = [numbers.as_written(share) * system.devices for share in shares]
+    length = (
+        0 if distribution is None else numbers.whole(distribution, "--distribution", 0, limits.DISTRIBUTION)
+    )
+    return Request(float(tolerance), numbers.thresholds(theta), length, bool(prove))
+
+
+def prepared(system: System, method: str, request: Request) -> Setting | None:
+    """What the solvers start from, or None if no packet is ever decoded."""
+    if never_refreshes(system):
+        return None
+    require_aperiodic(system)
+    if method in ("chain", "paper"):
+        cost.require_room(Layout(system, system.device.structure.recurrent))
+    setting = Setting(system, request.rtol, proofs=method not in ("approx", "paper"))
+    if setting.never_decoded:
+        return None
+    require_in_range(setting.rate)
+    return setting
+
+
+def at_degree(setting: Setting, request: Request, degree: int) -> Solution:
+    if degree > limits.DEGREE < setting.others:
+        raise InputError(f"--degree must be at most {limits.DEGREE}, not {degree}")
+    degree = min(degree, highest_degree(setting))
+    ascent = Ascent(setting, request, last=degree)
+    for _ in range(ascent.degree, degree + 1):
+        solution = ascent.step()
+    return ascent.with_tails(solution)
+
+
+def better(best: Solution | None, new: Solution) -> Solution:
+    """The later solution, unless it is clearly less sure."""
+    return best if best and not new.wait.doubt <= 10 * best.wait.doubt else new
+
+
+def attempts(setting: Setting, request: Request, method: str, every: bool = False) -> Iterator[Solution]:
+    """Ever better solutions, until the request is met or nothing affordable is left.
+
+    Tails are dear, so unless `every` step is wanted they come only with the solutions that may be the last.
+    """
+    from_chain = math.inf
+    if method == "auto" and (size := cost.estimate(setting.system)).fits:
+        from_chain = size.seconds
+    if method != "chain":
+        ascent, accurate = Ascent(setting, request), False
+        patience = _PATIENCE_TO_PROVE if request.prove else _PATIENCE
+        while True:
+            solution = ascent.step()
+            proven, accurate = (solution.meets(request.rtol, strictly) for strictly in (True, request.prove))
+            budget = _QUICK_PROOF[method] if accurate else patience
+            last = ascent.stalled or ascent.next_seconds > min(budget, max(from_chain, 0.02))
+            to_chain = from_chain < (budget if accurate else math.inf)
+            if proven or every or (last and not to_chain):
+                solution = ascent.with_tails(solution)
+                yield solution
+                if proven and solution.has_settled_tails(request):
+                    return
+                # Past the proof, a few more degrees may still settle a deep tail.
+                last = last or (proven and ascent.tails_stalled)
+            if last:
+                break
+        if not to_chain:
+            return
+    from exactchain.chain.solver import solve_chain
+
+    try:
+        found: Solution | None = solve_chain(setting, request)
+    except TooLargeError:
+        if method == "chain":
+            raise
+        found = None
+    if method == "auto" and not (
+        found and found.meets(request.rtol, True) and found.has_settled_tails(request)
+    ):
+        solution = ascent.with_tails(solution)
+        yield solution
+        if found and solution.meets(request.rtol, True) and solution.tail_doubt <= found.tail_doubt:
+            return
+    if found:
+        yield found
+
+
+def _labelled(solution: Solution, setting: Setting, request: Request) -> Result:
+    """The result, with a note wherever it is less accurate than was asked."""
+    if not 0 < solution.wait.value < math.inf:
+        raise AccuracyError(f"--method {solution.method} found no usable number here; try another method")
+    if not solution.meets(request.rtol, request.prove):
+        solution = replace(
+            solution, notes=(*solution.notes, f"The average AoI is not within rtol = {request.rtol:g}.")
+        )
+    return solution.result(setting.system, request)
+
+
+def _accepted(solution: Solution, setting: Setting, request: Request) -> Result:
+    result = _labelled(solution, setting, request)
+    if not solution.meets(request.rtol, request.prove):
+        reached = (solution.wait.proven if request.prove else solution.wait.doubt) / solution.wait.value
+        how = f"the best error is {reached:.1e}, relative" if reached < math.inf else "no bound was found"
+        other = {"projection": "chain", "chain": "projection"}.get(solution.method, "auto")
+        raise AccuracyError(
+            f"--rtol {request.rtol:g} was not {'proven' if request.prove else 'reached'}: {how}; "
+            f"loosen --rtol, or try --method {other}",
+            result,
+        )
+    if solution.tail_doubt > max(100 * request.rtol, 1e-3):
+        raise AccuracyError(
+            f"the AVP did not converge: its error is {solution.tail_doubt:.1e}, relative; "
+            "try a lower --theta or another --method",
+            result,
+        )
+    return result

@@ -1,0 +1,210 @@
+"""How far the paper's approximation is from the exact value, as a proven interval."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from exactchain.model import numbers
+from exactchain.model.errors import AccuracyError, InputError
+from exactchain.model.results import Error, Result, html_table, stamped
+from exactchain.model.system import System
+from exactchain.numerics.rounding import UNIT
+from exactchain.solve import attempts, checked_method, checked_request, prepared, solve, with_changes
+
+Interval = tuple[float, float]
+
+_KEYWORDS = ("tolerance", "metric", "theta", "theta_per_device", "method", "rtol", "degree", "prove", "vary")
+_GRID_KEYWORDS = ("out", "workers", "scheduler")
+_SAME: Interval = (0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class RelativeErrors:
+    """For each metric, a proven interval around approx/exact − 1."""
+
+    average_aoi: Interval
+    avp: dict[float, Interval]
+    throughput: Interval
+    mean_inter_refresh: Interval
+
+
+@dataclass(frozen=True)
+class Certificate:
+    exact: Result
+    approx: Result
+    relative_error: RelativeErrors
+    tolerance: float | None = None
+    metric: str = "aoi"
+
+    @property
+    def system(self) -> System:
+        return self.exact.system
+
+    @property
+    def _judged(self) -> list[Interval]:
+        errors = self.relative_error
+        return [errors.average_aoi] if self.metric == "aoi" else list(errors.avp.values())
+
+    @property
+    def _width(self) -> float:
+        return max(high - low for low, high in self._judged)
+
+    @property
+    def verdict(self) -> str | None:
+        """`within` or `outside` the tolerance, by proof, or else `undecided`. None without a tolerance."""
+        if self.tolerance is None:
+            return None
+        if any(low > self.tolerance or high < -self.tolerance for low, high in self._judged):
+            return "outside"
+        return (
+            "within" if all(max(-low, high) <= self.tolerance for low, high in self._judged) else "undecided"
+        )
+
+    @property
+    def summary(self) -> str:
+        """The verdict in plain words."""
+        low, high = max(self._judged, key=lambda interval: max(-interval[0], interval[1]))
+        subject = "The approximation's " + ("average AoI" if self.metric == "aoi" else "AVP")
+        subject += ", at its worst threshold," if len(self._judged) > 1 else ""
+        least, most = _percent(min(abs(low), abs(high)), False), _percent(max(-low, high), True)
+        if (low, high) == _SAME:
+            found = f"{subject} is exact."
+        elif low > 0 or high < 0:
+            amount = f"at least {least}" if high == math.inf else f"{least} to {most}"
+            found = f"{subject} is too {'high' if low > 0 else 'low'} by {amount}."
+        else:
+            found = (
+                f"{subject} is off by at most {most}."
+                if high < math.inf
+                else f"{subject} has no proven error."
+            )
+        if self.tolerance is None:
+            return found
+        tolerance = f"the tolerance of {100 * self.tolerance:.6g}%"
+        if self.verdict == "undecided":
+            return f"{found} That doesn't decide whether it is within {tolerance}."
+        return f"{found} It is proven to be {self.verdict} {tolerance}."
+
+    def to_dict(self) -> dict[str, Any]:
+        """The certificate as strict JSON, as `--json` prints it."""
+        return stamped(
+            {"system": self.system.to_dict(), "exact": self.exact.to_dict(), "approx": self.approx.to_dict()}
+            | {"relative_error": asdict(self.relative_error)}
+            | {name: getattr(self, name) for name in ("tolerance", "metric", "verdict", "summary")}
+        )
+
+    def _rows(self) -> list[tuple[str, str, str, str, str]]:
+        errors, exact, approx = self.relative_error, self.exact, self.approx
+        intervals = [errors.average_aoi, *errors.avp.values(), errors.throughput, errors.mean_inter_refresh]
+        return [
+            (label, value, error, other, f"[{_outward(low, False)}, {_outward(high, True)}]")
+            for (label, value, error), (_, other, _), (low, high) in zip(
+                exact._rows(), approx._rows(), intervals, strict=False
+            )
+        ]
+
+    def _repr_html_(self) -> str:
+        header = "metric", "exact", "its error", "approximation", "approx/exact − 1"
+        return html_table(self.summary, header, self._rows(), self.exact.notes)
+
+
+def _outward(value: float, up: bool) -> str:
+    from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+    return f"{float(Context(3, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(value)):.3g}"
+
+
+def _percent(value: float, up: bool) -> str:
+    return _outward(100 * value * (1 + (2 if up else -2) * UNIT), up) + "%"
+
+
+def _interval(approx: Any, exact: Any, error: Error) -> Interval:
+    width = math.inf if error.proven is None else error.proven
+    if approx == exact and width == 0:
+        return _SAME
+    low = approx / (exact + width) * (1 - 4 * UNIT) - 1
+    high = approx / (exact - width) * (1 + 4 * UNIT) - 1 if exact > width else math.inf
+    return max(math.nextafter(low, -math.inf), -1.0), math.nextafter(high, math.inf)
+
+
+def _compared(exact: Result, approx: Result) -> RelativeErrors:
+    aoi, throughput, mean = (
+        _interval(getattr(approx, name), getattr(exact, name), getattr(exact.error, name))
+        for name in ("average_aoi", "throughput", "mean_inter_refresh")
+    )
+    avp = {theta: _interval(approx.avp[theta], p, exact.error.avp[theta]) for theta, p in exact.avp.items()}
+    return RelativeErrors(aoi, avp, throughput, mean)
+
+
+def certify(
+    system: System,
+    *,
+    tolerance: float | None = None,
+    metric: str = "aoi",
+    theta: Any = None,
+    theta_per_device: Any = None,
+    method: str = "auto",
+    rtol: float = 1e-9,
+    degree: int | None = None,
+    prove: bool = False,
+    vary: Any = None,
+    **changes: Any,
+) -> Any:
+    """The exact and the approximate metrics side by side, as a `Certificate`; with `vary`, a sweep of them.
+
+    With a `tolerance` on the relative error of `metric` ("aoi" or "avp"), it works only until the verdict
+    is proven. Without one, it solves to `rtol`.
+    """
+    asked = {"theta": theta, "theta_per_device": theta_per_device, "rtol": rtol}
+    if vary is not None:
+        from exactchain.studies.sweep import sweep
+
+        own = {"tolerance": tolerance, "metric": metric, "method": method, "degree": degree, "prove": prove}
+        return sweep(system, study="certify", vary=vary, **asked, **own, **changes)
+    if extra := [key for key in _GRID_KEYWORDS if key in changes]:
+        raise InputError(f"{extra[0]} belongs to a grid; give vary too, or leave it out")
+    system = with_changes(system, changes, _KEYWORDS)
+    method, degree = checked_method(method, degree)
+    request = checked_request(system, rtol, theta, theta_per_device, prove)
+    metric = numbers.choice(metric, "--metric", ("aoi", "avp"))
+    tolerance = None if tolerance is None else float(numbers.positive(tolerance, "--tolerance"))
+    if method in ("approx", "paper"):
+        raise InputError(
+            f"--method {method} is not exact, so it can't certify; use auto, chain or projection"
+        )
+    if metric == "avp" and not request.thresholds:
+        raise InputError("--metric avp needs a threshold; give --theta")
+    setting = prepared(system, method, request)
+    approx = solve(system, method="approx", theta=request.thresholds)
+
+    def certificate(exact: Result) -> Certificate:
+        return Certificate(exact, approx, _compared(exact, approx), tolerance, metric)
+
+    if tolerance is None or setting is None or degree is not None:
+        try:
+            return certificate(solve(system, method=method, degree=degree, prove=prove, **asked))
+        except AccuracyError as error:
+            error.result = error.result and certificate(error.result)
+            raise
+
+    # Only proofs decide, so the search goes on past an estimate, and past `rtol` if the verdict is close.
+    found = None
+    for goal in dict.fromkeys(
+        [min(request.rtol, tolerance / 1000), min(request.rtol, tolerance / 1000, 1e-12)]
+    ):
+        asking = replace(request, rtol=goal, prove=True)
+        for solution in attempts(setting, asking, method, every=True):
+            if 0 < solution.wait.value < math.inf:
+                latest = certificate(solution.result(system, asking))
+                if latest.verdict != "undecided" and (not prove or solution.meets(request.rtol, proven=True)):
+                    return latest
+                found = latest if not found or latest._width <= found._width else found
+        if not solution.meets(goal, proven=True):
+            break
+    if not found:
+        raise AccuracyError("no exact method found a usable number here; use simulate")
+    if prove and found.verdict != "undecided":
+        raise AccuracyError(
+            f"the verdict is proven, but --rtol {request.rtol:g} is not; leave out --prove", found
+        )
+    return found
