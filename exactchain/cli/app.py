@@ -3,7 +3,6 @@
 import difflib
 import errno
 import importlib
-import importlib.util
 import warnings
 from collections.abc import Sequence
 
@@ -22,10 +21,10 @@ class _Commands(click.Group):
     """Imports only the subcommand that is asked for."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in COMMANDS if importlib.util.find_spec(f"exactchain.cli.{name}")]
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        if (name := cmd_name.lower()) not in self.list_commands(ctx):
+        if (name := cmd_name.lower()) not in COMMANDS:
             near = difflib.get_close_matches(name, COMMANDS, n=1)
             advice = f"did you mean {near[0]}?" if near else f"the commands are {', '.join(COMMANDS)}"
             raise InputError(f"unknown command {numbers.shown(cmd_name)}; {advice}")

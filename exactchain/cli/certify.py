@@ -5,7 +5,6 @@ import click
 import exactchain as ec
 from exactchain.cli import grid, output, shared
 from exactchain.model.errors import InputError
-from exactchain.model.results import Result
 
 
 @click.command()
@@ -29,18 +28,22 @@ def command(request: shared.Request) -> int:
     try:
         certificate = ec.certify(system, **request.options)
     except ec.AccuracyError as error:
-        if isinstance(error.result, Result):
-            output.show_result(error.result, request.json, failure=str(error))
+        if isinstance(error.result, ec.Certificate):
+            _show(error.result, request.json, failure=str(error))
         raise
-    if request.json:
-        output.show_json(certificate.to_dict())
-    else:
-        output.show(f"{output.describe(system)}\n{output.describe_method(certificate.exact)}\n")
-        header = ("metric", "exact", "error", "approx", "approx/exact − 1")
-        output.show_table(header, certificate._rows(), certificate.exact.notes)
-        output.show(f"\n{certificate.summary}")
+    _show(certificate, request.json)
     if request.out:
         from exactchain.io import tables
 
         tables.write_record(certificate.to_dict(), request.out)
     return int(certificate.verdict not in (None, "within"))
+
+
+def _show(certificate: ec.Certificate, as_json: bool, failure: str | None = None) -> None:
+    if as_json:
+        output.show_json(certificate.to_dict() | output.unconverged(failure))
+        return
+    output.show_heading(certificate.exact, failure)
+    header = ("metric", "exact", "error", "approx", "approx/exact − 1")
+    output.show_table(header, certificate._rows(), certificate.exact.notes)
+    output.show(f"\n{certificate.summary}")

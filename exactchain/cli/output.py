@@ -101,14 +101,18 @@ def describe_method(result: Result) -> str:
     return f"method: {method}; Z has {limits.brief(result.states)} states"
 
 
+def show_heading(result: Result, failure: str | None = None) -> None:
+    show(f"{describe(result.system)}\n{describe_method(result)}\n")
+    if failure:
+        show("NOT CONVERGED: this is the best that was reached, and it misses the accuracy asked for.\n")
+
+
 def show_result(result: Result, as_json: bool = False, failure: str | None = None) -> None:
     """A result, marked as not converged if it comes with a `failure`."""
     if as_json:
         show_json(result.to_dict() | unconverged(failure))
         return
-    show(f"{describe(result.system)}\n{describe_method(result)}\n")
-    if failure:
-        show("NOT CONVERGED: this is the best that was reached, and it misses the accuracy asked for.\n")
+    show_heading(result, failure)
     show_table(("metric", "value", "error"), result._rows(), result.notes)
 
 

@@ -15,11 +15,15 @@ from exactchain.model.version import SCHEMA
 KEYS = (
     *options.SYSTEM_KEYS,
     *("theta", "theta_per_device", "method", "rtol", "degree", "prove", "distribution"),
-    *("tolerance", "metric", "slots", "seed", "objective", "optimizer", "starts"),
+    *("tolerance", "metric", "slots", "seed", "objective", "search", "optimizer", "starts"),
     *("vary", "workers", "scheduler", "out", "plot", "json"),
 )
 _RESULT_MARKS = {"schema", "exact", "average_aoi"}
-_STRING_OR_COMMENT = r""""(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#.*+"""
+_STRING = r""""(?:[^"\\\n]++|\\.)*+"?"""
+_STRING_OR_COMMENT = rf"{_STRING}|'[^'\n]*+'?|#.*+"
+_FENCE = re.compile(r"^```\w*+ *+$", re.MULTILINE)
+_JSON_EXTRAS = re.compile(rf"({_STRING})|//.*+|,(?=(?:\s++|//.*+)*+[]}}])")
+"""Comments and trailing commas, which people add to JSON by hand."""
 _SIGN = "[-+−–]?"
 _DECIMAL = rf"{_SIGN}(?:\d++\.?+\d*+|\.\d++)(?:[eE]{_SIGN}\d++)?"
 _BARE_NUMBER = re.compile(rf"{_STRING_OR_COMMENT}|(?<![\w.])({_DECIMAL}(?: *+/ *+{_DECIMAL})?)")
@@ -60,14 +64,20 @@ def _text(path: str | os.PathLike[str]) -> str:
 
 
 def _parsed(text: str) -> Any:
-    is_json = bool(re.match(r"\s*+(\{|\[\s*+[{\[\]\d])", text))
+    if not text.strip():
+        raise InputError("it is empty; put options in it, as in devices = 30")
     small = len(text) <= limits.TOML_BYTES
+    if small:
+        text = _FENCE.sub("", text)
+    is_json = bool(re.match(r"(?:\s++|//.*+)*+(\{|\[\s*+[{\[\]\d])", text))
     if not is_json and not small:
         raise InputError(f"it is larger than the limit of {limits.TOML_BYTES // 2**10} kB for TOML; use JSON")
+    if is_json and small:
+        text = _JSON_EXTRAS.sub(lambda match: match[1] or "", text)
     _check_nesting(text)
-    number = _float if re.search(r"[eE][+-]?\d{3}", text) else float
     if small:
         text = _BARE_NUMBER.sub(_quoted_if_foreign, text)
+    number = _float if re.search(r"[eE][+-]?\d{3}", text) else float
     try:
         if is_json:
             return json.loads(text, object_pairs_hook=_without_repeats, parse_float=number)

@@ -98,7 +98,7 @@ class Store:
 
     def _read_journal(self) -> bool:
         """Take the rows of an earlier run, and say whether its last line is whole."""
-        path, header = self._journal, None
+        path, header, line = self._journal, None, ""
         if not path.stat().st_size:
             return True
         if tables.study_in(path) != self._study and not tables.is_bare_header(path):
@@ -118,8 +118,7 @@ class Store:
                         raise InputError(
                             f"--out {path}: line {number} is damaged; delete that line to have it done again"
                         ) from None
-                    return False
-        return True
+        return line.endswith("\n")
 
     def _accept(self, row: Row, path: Path) -> None:
         if row["schema"] > SCHEMA:

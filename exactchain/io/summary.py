@@ -1,5 +1,6 @@
 """The few columns of a grid that people read, for the terminal, Jupyter and LaTeX."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
@@ -8,6 +9,7 @@ from typing import Any
 from exactchain.model.results import Error, format_value, format_width
 
 Row = Mapping[str, Any]
+_FAILURES = {"input": "bad input", "size": "too large", "accuracy": "not converged"}
 _KINDS = {"estimate": " (est.)", "confidence": " (95%)"}
 
 
@@ -23,9 +25,12 @@ class Metric:
         return max(Decimal(0), low), Context(digits, ROUND_CEILING).add(value, width)
 
     def __str__(self) -> str:
-        width = self.error.half_width
-        spread = f" ± {format_width(width)}{_KINDS.get(self.error.kind, '')}" if width else ""
-        return format_value(self.value, self.error) + spread
+        shown, width = format_value(self.value, self.error), self.error.half_width
+        if not width or math.isinf(self.value):
+            return shown
+        # The width is about the digits that are shown, so it covers their rounding.
+        width += float(abs(Decimal(shown) - Decimal(self.value)))
+        return f"{shown} ± {format_width(width)}{_KINDS.get(self.error.kind, '')}"
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,7 @@ def _line(row: Row, same_thresholds: bool) -> dict[str, Any]:
     line = {key.replace("_", "-"): value for key, value in row.get("point", {}).items()}
     solved = _solved(row)
     if "failure" in row:
-        return line | {"failure": row.get("failure_kind", "failed")}
+        return line | {"failure": _FAILURES.get(row.get("failure_kind", ""), "failed")}
     if "error" not in solved:
         hidden = ("schema", "version", "study", "index")
         return line | {key: row[key] for key in row if key not in hidden and not isinstance(row[key], dict)}

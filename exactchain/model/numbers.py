@@ -167,8 +167,9 @@ def thresholds(theta: Any, name: str = "--theta") -> tuple[float, ...]:
         number = real(item, name)
         if number < 0:
             raise InputError(f"{name} is an age: give a number ≥ 0, not {shown(item)}")
-        # Past 2^53 the key is the double, so that result.avp[1e42] finds it however it was written.
-        found[int(number) if number.is_integer() else float(number)] = None
+        # Past 2^53 the key is still the number that was given, so that result.avp finds it.
+        exact = number.exact if isinstance(number, Written) else number
+        found[int(exact) if number.is_integer() and exact % 1 == 0 else float(number)] = None
     return tuple(found)
 
 

@@ -4,6 +4,8 @@ import math
 import re
 from typing import Any
 
+import numpy as np
+
 from exactchain.model import limits, numbers
 from exactchain.model.errors import InputError
 
@@ -74,13 +76,22 @@ def spending(value: Any, capacity: int) -> tuple[tuple[float, ...], ...]:
     return tuple(table)
 
 
+def _dense(matrix: Any) -> Any:
+    """A SciPy sparse matrix, a `numpy.matrix` or a data frame as a plain array, whose rows are flat."""
+    if max(getattr(matrix, "shape", ()), default=0) > limits.DEVICE_STATES:
+        raise InputError(f"moves has more than the limit of {limits.DEVICE_STATES} device states; use fewer")
+    if hasattr(matrix, "toarray"):
+        return matrix.toarray()
+    return np.asarray(matrix) if hasattr(matrix, "__array__") else matrix
+
+
 def moves(value: Any) -> tuple[tuple[int, int, int], dict[tuple[int, int, int], float]]:
     """The shape of a stack, and its non-zero entries."""
     shape = "moves must be square matrices of one size, as moves[energy][state][next state]"
     if isinstance(value, str):
         raise InputError(f"{shape}, not text")
     stack = [
-        numbers.entries(matrix, "moves (device states)", limits.DEVICE_STATES)
+        numbers.entries(_dense(matrix), "moves (device states)", limits.DEVICE_STATES)
         for matrix in numbers.entries(value, "moves (energies)", limits.CAPACITY + 1)
     ]
     size = len(stack[0]) if stack else 0

@@ -1,0 +1,78 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import exactchain as ec
+from exactchain.model import numbers
+from exactchain.model.options import SYSTEM_KEYS
+from exactchain.studies.grid import read_axes
+
+
+def axis(vary):
+    (values,) = read_axes(vary, [*SYSTEM_KEYS, "theta", "method"]).values()
+    return values
+
+
+@pytest.mark.parametrize(
+    ("vary", "values"),
+    [
+        ("load=0.5,1,2/3", [0.5, 1, 2 / 3]),
+        ("load = [0.5, 1]", [0.5, 1]),
+        ("eta=0.1:0.5:5", [0.1, 0.2, 0.3, 0.4, 0.5]),
+        ("Noise-DB=−20:-30:3", [-20, -25, -30]),
+        ("eta=1e-4:1:5:log", [1e-4, 1e-3, 1e-2, 0.1, 1]),
+        ("load=2:2:1", [2]),
+        ("devices=10:1e3:5:LOG", [10, 32, 100, 316, 1000]),
+        ("U=1:3:10", [1, 2, 3]),
+        ({"devices": np.geomspace(10, 1000, 5)}, [10, 32, 100, 316, 1000]),
+        ({"capacity": range(1, 4)}, [1, 2, 3]),
+        ({"load": "1:2:3"}, [1, 1.5, 2]),
+        ({"load": 2}, [2]),
+        ("channel=Capture,no_capture", ["capture", "no-capture"]),
+        ("method=chain approx", ["chain", "approx"]),
+        ("policy=1,1 0,1 full", [[1, 1], [0, 1], "full"]),
+        ("policy=1, 1  0.5, 1", [[1, 1], [0.5, 1]]),
+        ("policy=always,full,0.5,1", ["always", "full", [0.5, 1]]),
+        ("policy=[1 1] (0, 1)", [[1, 1], [0, 1]]),
+        ("policy=[[1, 1], [0, 1]]", [[1, 1], [0, 1]]),
+        ("policy=0.5:1:2", [[0.5], [1]]),
+        ({"policy": np.eye(2)}, [[1, 0], [0, 1]]),
+        ("spending=0.2;0.3,0.5 1; 0, 1", [[[0.2], [0.3, 0.5]], [[1], [0, 1]]]),
+        ({"theta": [10, (20, 30)]}, [10, [20, 30]]),
+    ],
+)
+def test_values(vary, values):
+    assert axis(vary) == values
+
+
+def test_a_linear_range_is_exact():
+    assert [numbers.as_written(load) for load in axis("load=0:1:4")] == [Fraction(k, 3) for k in range(4)]
+
+
+@pytest.mark.parametrize(
+    ("vary", "words"),
+    [
+        (None, "--vary is missing"),
+        ("load", "has no '='"),
+        ("lod=1,2", "did you mean load"),
+        ("load=", "has no values"),
+        ("load=1:2", "is no range"),
+        ("load=1:2:3:exp", "is no range"),
+        ("load=1:2:0.5", "COUNT of --vary load must be a whole number"),
+        ("load=1:2:1", "COUNT of 1"),
+        ("load=0:2:3:log", "ends above 0"),
+        ("load=0,5:2:3", "has a comma"),
+        ("load=0,5;1,5", "decimal commas"),
+        ("load=1,two", "--load must be a finite number"),
+        ("channel=capture,colision", "--channel must be one of"),
+        (["load=1", "Load=2"], "given twice"),
+        (["load=1", "alpha=0.1"], "--alpha and --load"),
+        ("load=0:1:1e9", "from 1 to 100,000"),
+        (["load=0:1:1e5", "eta=0:1:1e5"], "10,000,000,000 points, past the limit of 100,000"),
+        ({"load": iter(int, 1)}, "limit of 100,000"),
+    ],
+)
+def test_refusals(vary, words):
+    with pytest.raises(ec.InputError, match=words):
+        axis(vary)

@@ -1,0 +1,189 @@
+"""Where a grid runs. The cluster is a real scheduler with real workers, all on loopback."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import time
+
+import psutil
+import pytest
+
+import exactchain as ec
+from exactchain.model import progress
+from exactchain.studies import cluster, runner
+from tests.command import run, run_python, started, wait_until
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    monkeypatch.setattr(runner, "WORKER_DELAY", 0)
+
+
+def after_a_worker(marker, then):
+    """A function that holds the caller's process back until a worker has begun an item."""
+    parent = os.getpid()
+
+    def function(item):
+        if os.getpid() != parent:
+            marker.touch()
+        while not marker.exists():
+            time.sleep(0.01)
+        return then(item, os.getpid() != parent)
+
+    return function
+
+
+def test_short_work_starts_no_worker(monkeypatch):
+    monkeypatch.setattr(runner, "Worker", lambda: pytest.fail("a worker was started"))
+    assert runner.run(lambda item: (item, os.getpid()), [1, 2], workers=4) == [
+        (1, os.getpid()),
+        (2, os.getpid()),
+    ]
+
+
+def test_workers_share_the_items_with_one_thread_each(tmp_path, eager):
+    def threads(item, in_worker):
+        import numba
+        from threadpoolctl import threadpool_info
+
+        print("what the function prints does no harm")
+        blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        return item, in_worker, blas | {numba.get_num_threads()}
+
+    told, children = {}, psutil.Process().children()
+    values = runner.run(
+        after_a_worker(tmp_path / "go", threads), range(30), workers=2, finished=told.__setitem__
+    )
+    assert [(item, counts) for item, _, counts in values] == [(item, {1}) for item in range(30)]
+    assert {in_worker for _, in_worker, _ in values} == {False, True}
+    assert told == dict(enumerate(values))
+    assert psutil.Process().children() == children
+
+
+def test_the_items_of_a_dead_worker_fall_back_to_the_caller(tmp_path, eager):
+    function = after_a_worker(tmp_path / "go", lambda item, in_worker: os._exit(9) if in_worker else item)
+    assert runner.run(function, range(5), workers=2) == list(range(5))
+
+
+def test_an_item_that_was_short_of_memory_runs_again_alone(tmp_path, eager):
+    function = after_a_worker(tmp_path / "go", lambda item, in_worker: None if in_worker else item)
+    assert runner.run(function, range(5), workers=2, crowded=lambda value: value is None) == list(range(5))
+
+
+def test_an_exception_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        runner.run(lambda item: 1 / item, [1, 0])
+
+
+def test_progress_counts_the_items():
+    class Listener:
+        @contextlib.contextmanager
+        def task(self, description, total):
+            yield lambda done: seen.append((description, done, total))
+
+    seen = []
+    with progress.listening(Listener()):
+        runner.run(abs, [1, 2], description="Work", workers=1)
+    assert seen == [("Work", 1, 2), ("Work", 2, 2)]
+
+
+SCRIPT = """
+import os, pathlib, time
+import exactchain as ec
+from exactchain.studies import runner
+
+print("ran")
+runner.WORKER_DELAY = 0
+parent, held = os.getpid(), False
+
+def wait_for_worker():
+    if os.getpid() != parent:
+        pathlib.Path("go").touch()
+    while held and runner.preload.cache_info().currsize and not os.path.exists("go"):
+        time.sleep(0.01)
+    return 0.5
+
+system = ec.gallery.classical_aloha(3, 0.2, lambda b, m: wait_for_worker() ** m.sum(axis=1))
+held = True
+shared = ec.sweep(system, "devices=2:9:8", workers=2)
+assert os.path.exists("go") and shared == ec.sweep(system, "devices=2:9:8", workers=1)
+print(shared[-1]["average_aoi"])
+"""
+
+
+def test_a_script_needs_no_main_guard_and_may_use_a_lambda(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    outcome = run_python("script.py", cwd=tmp_path)
+    ran, age = outcome.out.split()
+    assert (ran, outcome.err) == ("ran", "")
+    assert float(age) == pytest.approx(0.5 + 1 / (0.2 * 0.9**8), rel=1e-9)
+
+
+def test_workers_end_with_a_killed_parent(tmp_path):
+    script = (
+        "import os, time; from exactchain.studies import runner; runner.WORKER_DELAY = 0; "
+        "runner.run(lambda item: (open(str(os.getpid()), 'w'), time.sleep(600)), [1, 2], workers=2)"
+    )
+    with started("-c", script, cwd=tmp_path) as process:
+        wait_until(lambda: len(list(tmp_path.iterdir())) == 2)
+        (worker,) = psutil.Process(process.pid).children()
+
+    def ended():
+        try:
+            return worker.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(ended, 20)
+
+
+@pytest.fixture
+def dask_cluster(tmp_path):
+    """A scheduler's address, and its two worker processes by their id."""
+    distributed = pytest.importorskip("distributed")
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with contextlib.ExitStack() as stack:
+        address = stack.enter_context(distributed.LocalCluster(n_workers=0, **settings)).scheduler_address
+        arguments = ["-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1", "--nthreads", "1"]
+        arguments += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        arguments += ["--local-directory", str(tmp_path)]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        workers = [stack.enter_context(started(*arguments, **quiet)) for _ in range(2)]
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, {worker.pid: worker for worker in workers}
+
+
+def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(tmp_path, dask_cluster):
+    address, workers = dask_cluster
+    victim, saved, killed = min(workers), tmp_path / "rows.jsonl", tmp_path / "killed"
+
+    def channel(b, m):
+        if os.getpid() == victim and saved.exists():
+            killed.touch()
+            psutil.Process().kill()
+        return 0.5 ** m.sum(axis=1)
+
+    system = ec.gallery.fig4(devices=4, channel=channel)
+    vary = {"load": "0.5:5:10", "method": ["chain", "projection", "simulate"]}
+    rows = ec.sweep(system, vary, theta=20, slots=1e4, scheduler=address, out=saved)
+    assert killed.exists() and workers[victim].wait(10)
+    assert rows == ec.sweep(system, vary, theta=20, slots=1e4, workers=1)
+    assert sum("failure" in row for row in rows) == 6
+
+    line = "certify -E 1 --load 1 --eta 0.2 --vary devices=2,3 --json"
+    assert run(f"{line} --scheduler {address}").json == run(line).json
+
+
+def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(ec.InputError, match=r"--scheduler .* can't be reached"):
+            runner.run(abs, [1], scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")

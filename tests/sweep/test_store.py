@@ -1,0 +1,235 @@
+"""Saving points as they finish, and picking them up again."""
+
+import csv
+import json
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import exactchain as ec
+from exactchain.io import tables
+from exactchain.studies.study import Study
+from tests.command import run_python, started, wait_until
+
+SYSTEM = {"devices": 3, "capacity": 1, "eta": 0.25, "channel": "collision"}
+VARY = {"alpha": [2, 0.2, 0.4, 0.6, 0]}
+SUFFIXES = [".csv", ".jsonl", ".json", ".tex"]
+STORED = Path(__file__).parents[1] / "data" / "format1"
+
+
+def sweep(out, vary=VARY, **options):
+    return ec.sweep(SYSTEM, vary, out=out, **{"theta": 5, "workers": 1} | options)
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The indices of the points that are run. Ctrl-C comes at the one in `solved.stop`."""
+
+    class Solved(list):
+        stop = None
+
+    indices, row = Solved(), Study.row
+
+    def noted(study, index):
+        if index == indices.stop:
+            raise KeyboardInterrupt
+        indices.append(index)
+        return row(study, index)
+
+    monkeypatch.setattr(Study, "row", noted)
+    return indices
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_after_ctrl_c_only_the_missing_points_run(tmp_path, solved, suffix):
+    whole, broken = tmp_path / f"whole{suffix}", tmp_path / f"broken{suffix}"
+    rows = sweep(whole)
+    solved.stop = 3
+    with pytest.raises(KeyboardInterrupt):
+        sweep(broken)
+    solved.clear()
+    solved.stop = None
+    assert sweep(broken) == rows
+    assert broken.read_bytes() == whole.read_bytes()
+    finished = broken.stat()
+    assert sweep(broken) == rows
+    assert solved == [3, 4]
+    assert broken.stat().st_mtime_ns == finished.st_mtime_ns
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".jsonl"])
+def test_a_file_cut_anywhere_past_its_first_line_resumes(tmp_path, suffix):
+    path = tmp_path / f"rows{suffix}"
+    rows = sweep(path)
+    whole = path.read_bytes()
+    ends = [place for place, byte in enumerate(whole) if byte == ord("\n")]
+    for cut in {0, *(end + step for end in ends for step in (0, 1, 9)), *(end - 40 for end in ends[1:])}:
+        path.write_bytes(whole[:cut])
+        assert sweep(path) == rows
+        assert path.read_bytes() == whole
+
+
+def test_a_deleted_line_is_done_again_and_a_damaged_one_is_named(tmp_path, solved):
+    path = tmp_path / "rows.csv"
+    rows = sweep(path)
+    lines = path.read_text(encoding="utf-8").splitlines()
+    path.write_text("\ufeff" + "\r\n".join(lines[:2] + lines[3:]) + "\r\n", encoding="utf-8", newline="")
+    solved.clear()
+    assert (sweep(path), solved) == (rows, [1])
+    path.write_text("\n".join([*lines[:2], lines[2][:50], *lines[3:]]), encoding="utf-8")
+    with pytest.raises(ec.InputError, match="line 3 is damaged"):
+        sweep(path)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize(
+    "change",
+    [{"theta": 6}, {"method": "approx"}, {"eta": 0.5}, {"vary": {"alpha": [0.2]}}, {"study": "certify"}],
+)
+def test_another_studys_file_is_left_alone(tmp_path, suffix, change):
+    path = tmp_path / f"rows{suffix}"
+    sweep(path)
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    with pytest.raises(ec.InputError, match="holds another study"):
+        sweep(path, **change)
+    with pytest.raises(ec.InputError, match="holds another study"):
+        tables.check_path(path)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("content", [b"my notes", b"a,b\n1,2\n", b'{"a": 1}\n', b"\xff\x00\n"])
+def test_other_data_is_left_alone(tmp_path, suffix, content):
+    path = tmp_path / f"mine{suffix}"
+    path.write_bytes(content)
+    with pytest.raises(ec.InputError, match="other data"):
+        sweep(path)
+    assert path.read_bytes() == content
+
+
+def test_two_studies_in_one_file_are_refused(tmp_path):
+    first, second = tmp_path / "first.jsonl", tmp_path / "second.jsonl"
+    sweep(first), sweep(second, theta=6)
+    first.write_bytes(first.read_bytes() + second.read_bytes())
+    with pytest.raises(ec.InputError, match="holds another study"):
+        sweep(first)
+
+
+def test_two_lambdas_are_told_apart_by_their_answers(tmp_path):
+    path = tmp_path / "rows.jsonl"
+    rows = sweep(path, channel=lambda b, m: 0.5 ** m.sum(axis=1))
+    assert sweep(path, channel=lambda b, m: 1 / 2.0 ** m.sum(axis=1)) == rows
+    with pytest.raises(ec.InputError, match="holds another study"):
+        sweep(path, channel=lambda b, m: 0.4 ** m.sum(axis=1))
+
+
+def test_another_spelling_is_the_same_study(tmp_path, solved):
+    path = tmp_path / "rows.csv"
+    rows = sweep(path)
+    solved.clear()
+    system = ec.System(3, ec.Harvester(1, 0.9, "1/4"), ec.Collision())
+    assert ec.sweep(system, "alpha=2,1/5,.4,0.6,0", theta=["5.0"], method="AUTO", out=str(path)) == rows
+    assert not solved
+
+
+def test_a_file_that_another_run_writes_to_is_not_mixed(tmp_path, monkeypatch):
+    path, row = tmp_path / "rows.jsonl", Study.row
+
+    def meddling(study, index):
+        if index == 3:
+            path.write_text("theirs\n")
+        return row(study, index)
+
+    monkeypatch.setattr(Study, "row", meddling)
+    with pytest.raises(ec.InputError, match="changed during the run"):
+        sweep(path)
+    assert path.read_text() == "theirs\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("rows.xlsx", "must end in"), ("absent/rows.csv", "doesn't exist"), ("x.csv", "ordinary")],
+)
+def test_a_bad_path_is_refused_before_any_work(tmp_path, solved, name, words):
+    (tmp_path / "x.csv").mkdir()
+    with pytest.raises(ec.InputError, match=f"--out .*{words}"):
+        sweep(tmp_path / name)
+    assert not solved
+
+
+def test_csv_has_each_points_system_method_error_and_version(tmp_path):
+    path = tmp_path / "rows.csv"
+    rows = sweep(path)
+    frame = pd.read_csv(path, float_precision="round_trip")
+    line, row = frame.iloc[2], rows[2]
+    assert {key: line[f"system.{key}"] for key in row["system"]} == row["system"] | {"policy": "[1.0]"}
+    assert (line.alpha, line.method, line.schema, line.theta) == (0.4, row["method"], 1, 5)
+    assert (line.average_aoi, line.avp) == (row["average_aoi"], row["avp"]["5"])
+    assert line["error.average_aoi.half_width"] == row["error"]["average_aoi"]["half_width"]
+    assert frame.average_aoi[4] == float("inf")
+    assert frame.failure[0].startswith("'--alpha")
+    with path.open(encoding="utf-8", newline="") as file:
+        assert [json.loads(line["record"]) for line in csv.DictReader(file)] == rows
+
+
+@pytest.mark.parametrize("name", ["rows.csv", "rows.jsonl", "rows.json", "rows.tex"])
+def test_files_of_format_1_still_open(tmp_path, solved, name):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    rows = sweep(tmp_path / name)
+    assert not solved
+    assert rows == [json.loads(line) for line in (STORED / "rows.jsonl").read_text().splitlines()]
+
+
+def test_a_result_of_format_1_is_still_a_config():
+    config = ec.load_config(STORED / "result.json")
+    assert (config.pop("theta"), ec.System.from_options(config)) == (["1000"], ec.gallery.fig4())
+
+
+def test_a_later_format_is_refused(tmp_path):
+    path = tmp_path / "rows.jsonl"
+    path.write_text((STORED / "rows.jsonl").read_text().replace('"schema": 1', '"schema": 2'))
+    with pytest.raises(ec.InputError, match="has format 2; upgrade"):
+        sweep(path)
+
+
+COMMAND = (
+    "sweep -U 3 -E 1 --eta 0.25 --channel collision --method simulate --slots 3e5 --vary alpha=0.1:0.9:40"
+)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return ec.sweep(SYSTEM, "alpha=0.1:0.9:40", method="simulate", slots=3e5, workers=1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(("name", "ending"), [("rows.csv", "SIGKILL"), ("rows.jsonl", "SIGINT")])
+def test_a_killed_sweep_resumes_to_the_rows_of_an_unbroken_run(tmp_path, unbroken, name, ending):
+    path = tmp_path / name
+    arguments = ["-m", "exactchain", *COMMAND.split(), "--json", "--out", str(path)]
+    with started(*arguments) as process:
+        wait_until(lambda: path.exists() and path.read_bytes().count(b"\n") > 3)
+        process.send_signal(getattr(signal, ending))
+        assert "Traceback" not in process.communicate()[1]
+    assert path.read_bytes().count(b"\n") < 40
+    resumed = run_python(*arguments)
+    assert "already has" in resumed.err
+    assert resumed.json["rows"] == unbroken
+
+
+def test_a_full_disk_loses_no_saved_point(tmp_path, unbroken):
+    pytest.importorskip("resource")
+    path = tmp_path / "rows.jsonl"
+    script = (
+        "import resource, sys; from exactchain.cli import main; "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)); sys.exit(main())"
+    )
+    full = run_python("-c", script, *COMMAND.split(), "--out", str(path))
+    assert full.status == 3
+    assert full.err.splitlines()[-1].endswith("the same command will go on from the saved points")
+    assert path.stat().st_size == 9000
+    assert ec.sweep(SYSTEM, "alpha=0.1:0.9:40", method="simulate", slots=3e5, out=path) == unbroken
