@@ -1,0 +1,122 @@
+"""Exact arithmetic on rationals, or on polynomials in some symbols.
+
+python-flint does the work, and SymPy holds and prints the answer. A quotient is kept as two polynomials, so
+nothing here divides inexactly.
+"""
+
+import functools
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import flint
+import sympy
+
+Vector = list[Any]
+
+
+def rational(value: Fraction | float) -> flint.fmpq:
+    """A fraction, or the exact value of a double."""
+    return flint.fmpq(*value.as_integer_ratio())
+
+
+def dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
+    return sum(a * b for a, b in zip(left, right, strict=True))
+
+
+class Quotient(NamedTuple):
+    top: Any
+    bottom: Any
+
+    def equals(self, other: "Quotient") -> bool:
+        return self.top * other.bottom == other.top * self.bottom
+
+
+class Rationals:
+    def element(self, value: Any) -> Any:
+        return flint.fmpq(value)
+
+    def solve(self, matrix: list[Vector], columns: list[Vector]) -> tuple[list[Vector], Any]:
+        """The solution for each column, as numerators over one denominator."""
+        right = flint.fmpq_mat(columns).transpose()
+        tops, bottom = flint.fmpq_mat(matrix).solve(right).transpose().numer_denom()
+        return tops.tolist(), bottom
+
+    def expression(self, quotient: Quotient) -> sympy.Expr:
+        return _sympy_rational(flint.fmpq(quotient.top) / quotient.bottom)
+
+
+class Polynomials(Rationals):
+    def __init__(self, symbols: Sequence[sympy.Symbol]) -> None:
+        self.symbols = tuple(symbols)
+        self._ring = flint.fmpq_mpoly_ctx.get(("x", len(symbols)), "lex")
+        self.variables = dict(zip(symbols, self._ring.gens(), strict=True))
+
+    def element(self, value: Any) -> Any:
+        return self._ring.constant(0) + value
+
+    def solve(self, matrix: list[Vector], columns: list[Vector]) -> tuple[list[Vector], Any]:
+        """Bareiss's elimination, in which every division is exact."""
+        size = len(matrix)
+        rows = [
+            [self.element(entry) for entry in (*row, *right)]
+            for row, *right in zip(matrix, *columns, strict=True)
+        ]
+        pivot = self.element(1)
+        for k in range(size):
+            shortest = min((i for i in range(k, size) if rows[i][k]), key=lambda i: len(rows[i][k]))
+            rows[k], rows[shortest] = rows[shortest], rows[k]
+            previous, pivot = pivot, rows[k][k]
+            for row in rows[k + 1 :]:
+                for j in range(k + 1, len(row)):
+                    row[j] = (pivot * row[j] - row[k] * rows[k][j]) / previous
+        solutions: list[Vector] = [[] for _ in columns]
+        for j, tops in enumerate(solutions, size):
+            for k in reversed(range(size)):
+                tops.insert(0, (pivot * rows[k][j] - dot(rows[k][k + 1 : size], tops)) / rows[k][k])
+        common = functools.reduce(lambda a, b: a.gcd(b), (top for tops in solutions for top in tops), pivot)
+        return [[top / common for top in tops] for tops in solutions], pivot / common
+
+    def expression(self, quotient: Quotient) -> sympy.Expr:
+        """The quotient in lowest terms, factored."""
+        top, bottom = map(self.element, quotient)
+        common = top.gcd(bottom)
+        (up, above), (down, below) = (top / common).factor(), (bottom / common).factor()
+        powers = [*above, *((factor, -power) for factor, power in below)]
+        product = sympy.Mul(*(self._sum(factor) ** int(power) for factor, power in powers))
+        scale = _sympy_rational(up / down)
+        # SymPy would multiply a lone sum out.
+        return sympy.Mul(scale, product, evaluate=not product.is_Add or scale == 1)
+
+    def _sum(self, polynomial: Any) -> sympy.Expr:
+        terms = {tuple(map(int, powers)): _sympy_rational(value) for powers, value in polynomial.terms()}
+        return sympy.Poly.from_dict(terms, *self.symbols).as_expr()
+
+
+def _sympy_rational(value: flint.fmpq) -> sympy.Rational:
+    return sympy.Rational.from_coprime_ints(int(value.numerator), int(value.denominator))
+
+
+def value_at(expression: sympy.Expr, point: Mapping[sympy.Symbol, flint.fmpq]) -> sympy.Expr:
+    return expression.xreplace({symbol: _sympy_rational(value) for symbol, value in point.items()})
+
+
+def printed(expression: sympy.Expr, latex_names: Mapping[sympy.Symbol, str]) -> tuple[str, str]:
+    """An expression as text and as LaTeX."""
+    if expression is sympy.oo:
+        return "inf", r"\infty"
+    with _long_integers():
+        return str(expression), sympy.latex(expression, symbol_names=dict(latex_names))
+
+
+@contextmanager
+def _long_integers() -> Iterator[None]:
+    """Python refuses to print more than 4300 digits, and an exact answer often has more."""
+    limit = sys.get_int_max_str_digits()
+    sys.set_int_max_str_digits(0)
+    try:
+        yield
+    finally:
+        sys.set_int_max_str_digits(limit)

@@ -1,0 +1,84 @@
+"""Holding the solvers to the exact chain. This is the only place where the checks call them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+import exactchain
+from exactchain.checks.exact import enclosure
+from exactchain.checks.exact.lumped import LumpedChain
+from exactchain.checks.exact.report import Check
+from exactchain.model.devices import rounded
+from exactchain.model.errors import AccuracyError, TooLargeError
+from exactchain.model.results import Error, Result, format_width
+
+_METHODS = ("chain", "projection")
+_ASSEMBLY_RTOL = 1e-12
+
+
+def solver_checks(chain: LumpedChain, thresholds: Sequence[float]) -> tuple[list[Check], list[str]]:
+    """The checks, and a note for each one that a solver's refusal left out. `chain` is on the doubles."""
+    checks, notes = [_assembly(chain)], []
+    exact = enclosure.metrics(chain, thresholds)
+    for method in _METHODS:
+        try:
+            result = exactchain.solve(chain.problem.system, method=method, theta=thresholds)
+        except (AccuracyError, TooLargeError) as refusal:
+            if (result := getattr(refusal, "result", None)) is None:
+                notes.append(f"The method {method} gave no number to check: {refusal}")
+                continue
+            notes.append(f"The method {method} missed its accuracy, so its best result was checked.")
+        checks.append(_within_bounds(method, result, exact))
+    return checks, notes
+
+
+def _assembly(chain: LumpedChain) -> Check:
+    built = exactchain.build_chain(chain.problem.system)
+    place = {state: i for i, state in enumerate(chain.fail)}
+    halves = np.zeros((2, len(place), len(place)))
+    for half, rows in zip(halves, (chain.fail, chain.succeed), strict=True):
+        for state, row in rows.items():
+            half[place[state], [place[target] for target in row]] = [rounded(p) for p in row.values()]
+    exact = np.tile(np.hstack(list(halves)), (2, 1))
+    # An entry of Q is a difference, so it is held to the size of the move that it is a part of.
+    allowed = _ASSEMBLY_RTOL * np.tile(np.hstack([halves.sum(axis=0), halves[1]]), (2, 1))
+    wrong = np.argwhere(~(abs(built.Z.toarray() - exact) <= allowed + built.pruned + np.finfo(float).tiny))
+    if not len(wrong):
+        return Check(
+            "assembly", True, f"the solver's Z is the exact one to {_ASSEMBLY_RTOL:g}, entry by entry"
+        )
+    row, column = wrong[0]
+    found = f"Z[{row}, {column}] is {float(built.Z[row, column])}, not {float(exact[row, column])}"
+    return Check("assembly", False, f"the solver's {found}")
+
+
+def _within_bounds(method: str, result: Result, exact: enclosure.Metrics) -> Check:
+    for key, truth in exact.items():
+        if isinstance(key, str):
+            label, value, error = key, getattr(result, key), getattr(result.error, key)
+        else:
+            label, value, error = f"the AVP at θ = {key:.15g}", result.avp[key], result.error.avp[key]
+        if not _holds(value, _width(error), truth):
+            meant = truth.str(20, radius=False) if isinstance(truth, arb) else truth
+            return Check(method, False, f"{label} is {value} ± {_width(error):.3g}, but exactly {meant}")
+    error = result.error.average_aoi
+    found = f"{result.average_aoi:.15g} ± {format_width(_width(error))} ({error.kind})"
+    return Check(method, True, f"{found} holds the exact AoI, and likewise for {len(exact) - 1} more metrics")
+
+
+def _width(error: Error) -> float:
+    """The narrowest that a result claims: an estimate has to hold too."""
+    return min((width for width in (error.half_width, error.proven) if width is not None), default=0.0)
+
+
+def _holds(value: float | None, width: float, truth: Any) -> bool:
+    if value is None or math.isnan(value) or math.isnan(width):
+        return False
+    if not isinstance(truth, arb):
+        return value == truth
+    with enclosure.precision(256):
+        # A comparison of balls is true only if it holds for all their points.
+        return width == math.inf or not (math.isinf(value) or abs(truth - value) > width)

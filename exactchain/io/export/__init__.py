@@ -1,0 +1,63 @@
+"""Writing a system's chain, or its protocol, for other programs."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import exactchain
+from exactchain.io import files
+from exactchain.io.export import matrices, prism
+from exactchain.model import numbers, progress
+from exactchain.model.errors import InputError
+from exactchain.model.results import stamped
+from exactchain.model.system import System, checked_system
+
+FORMATS = ("npz", "mtx", "mat", "drn", "prism", "graphml")
+_SUFFIXES = {f".{name}": name for name in FORMATS} | {".pm": "prism"}
+
+
+def export(
+    system: System,
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    *,
+    model: str = "protocol",
+    **system_options: Any,
+) -> Path:
+    """Write Z with its state labels, or the unlumped protocol as a PRISM model, and return the path.
+
+    `format` is npz, mtx, mat, drn, prism or graphml; by default the suffix names it.
+    """
+    system = checked_system(system)
+    if system_options:
+        system = system.replace(**system_options)
+    model = numbers.choice(model, "--model", ("protocol", "paper"))
+    target, format = destination(path, format)
+    about = stamped({"format": format, "model": model, "system": system.to_dict()})
+    if format == "prism":
+        if model == "paper":
+            raise InputError("a PRISM model is the protocol itself; export --model paper as a matrix")
+        files.write_text(target, "\n".join([f"// {json.dumps(about)}", *prism.model_lines(system), ""]))
+        return target
+    matrices.require_size(format, system.states)
+    with progress.task("Exporting"):
+        chain = matrices.labelled(exactchain.build_chain(system, model=model), about)
+        matrices.require_size(format, system.states, chain.Z.nnz)
+        with files.replacing(target) as draft, draft.open("w+b") as file:
+            matrices.WRITERS[format](chain, file)
+    return target
+
+
+def destination(path: Any, format: str | None) -> tuple[Path, str]:
+    """A path that can be written, and the format to write there."""
+    if format is None:
+        target = files.writable(path, "--out", list(_SUFFIXES))
+        return target, _SUFFIXES[target.suffix.lower()]
+    format = numbers.choice(
+        format.removeprefix(".") if isinstance(format, str) else format, "--format", FORMATS
+    )
+    suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
+    if _SUFFIXES.get(suffix, format) != format:
+        raise InputError(f"--format {format} contradicts the suffix {suffix}; change one of them")
+    return files.writable(path, "--out", [suffix]), format

@@ -1,0 +1,117 @@
+"""Z and its state labels, in the formats of other programs."""
+
+import json
+import zipfile
+from collections.abc import Callable, Iterator
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exactchain.model import limits, progress
+from exactchain.model.errors import TooLargeError
+
+GRAPH_STATES = 5000
+GRAPH_EDGES = 500_000
+_MAT_ENTRIES = 170_000_000
+"""At 12 bytes each, these stay under MATLAB's limit of 2 GB for a variable."""
+
+
+class Labelled(NamedTuple):
+    Z: Any
+    x: NDArray[np.str_]
+    b: NDArray[np.int64]
+    profile: NDArray[np.int64]
+    about: str
+    """The system and the format's version, as one line of ASCII JSON."""
+
+    def labels(self) -> Iterator[tuple[str, int, str]]:
+        for x, b, profile in zip(self.x, self.b, self.profile, strict=True):
+            yield str(x), int(b), " ".join(map(str, profile.tolist()))
+
+
+def labelled(chain: Any, about: dict[str, Any]) -> Labelled:
+    matrix = chain.Z.tocsr()
+    profiles = np.asarray(chain.profiles, np.int64)
+    outcome, own, rank = np.unravel_index(np.arange(matrix.shape[0]), (2, profiles.shape[1], len(profiles)))
+    text = json.dumps(about | {"pruned": float(chain.pruned)})
+    return Labelled(matrix, np.array(["F", "S"])[outcome], own, profiles[rank], text)
+
+
+def require_size(format: str, states: int, entries: int = 0) -> None:
+    if format == "graphml" and (states > GRAPH_STATES or entries > GRAPH_EDGES):
+        size = f"{limits.brief(states)} states" + (f" and {entries:,} edges" if entries else "")
+        raise TooLargeError(
+            f"Z has {size}, and GraphML is for at most {GRAPH_STATES:,} states and {GRAPH_EDGES:,} edges; "
+            "use .npz or .mtx"
+        )
+    if format == "mat" and entries > _MAT_ENTRIES:
+        raise TooLargeError(f"Z has {entries:,} entries, more than a .mat file can hold; use .npz or .mtx")
+
+
+def _npz(chain: Labelled, file: BinaryIO) -> None:
+    from scipy.sparse import save_npz
+
+    save_npz(file, chain.Z, compressed=False)
+    with zipfile.ZipFile(file, "a") as archive:
+        for name in ("x", "b", "profile", "about"):
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, getattr(chain, name), allow_pickle=False)
+
+
+def _mtx(chain: Labelled, file: BinaryIO) -> None:
+    from scipy.io import mmwrite
+
+    rows = (f" state {row} {x} {b} {profile}" for row, (x, b, profile) in enumerate(chain.labels(), 1))
+    mmwrite(file, chain.Z, "\n".join([f" {chain.about}", *rows]), field="real", symmetry="general")
+
+
+def _mat(chain: Labelled, file: BinaryIO) -> None:
+    from scipy.io import savemat
+
+    # MATLAB's integers saturate and round, so counts go as doubles.
+    counts = {"b": chain.b.astype(float), "profile": chain.profile.astype(float)}
+    savemat(file, chain._asdict() | counts, oned_as="column")
+
+
+def _rows(matrix: Any) -> Iterator[list[tuple[int, float]]]:
+    """The non-zero entries of each row, by column."""
+    with progress.task("Writing rows", matrix.shape[0]) as update:
+        for row in range(matrix.shape[0]):
+            part = slice(*matrix.indptr[row : row + 2])
+            pairs = zip(matrix.indices[part].tolist(), matrix.data[part].tolist(), strict=True)
+            yield sorted(pair for pair in pairs if pair[1])
+            update(row)
+
+
+def _drn(chain: Labelled, file: BinaryIO) -> None:
+    size = chain.Z.shape[0]
+    file.write(
+        f"// {chain.about}\n@type: DTMC\n@parameters\n\n@reward_models\nslots\n"
+        f"@nr_states\n{size}\n@nr_choices\n{size}\n@model\n".encode()
+    )
+    for state, ((x, b, profile), row) in enumerate(zip(chain.labels(), _rows(chain.Z), strict=True)):
+        marks = " init" * (state == 0) + " slot_start" + " refresh" * (x == "S")
+        moves = "".join(f"\t\t{target} : {chance}\n" for target, chance in row)
+        file.write(f"state {state} [1]{marks}\n// {x} {b} {profile}\n\taction 0 [0]\n{moves}".encode())
+
+
+def _graphml(chain: Labelled, file: BinaryIO) -> None:
+    import networkx as nx
+
+    graph = nx.DiGraph(about=chain.about)
+    for state, (x, b, profile) in enumerate(chain.labels()):
+        # Graph viewers take an attribute called x for a coordinate.
+        graph.add_node(state, outcome=x, b=b, profile=profile, label=f"{x} {b} ({profile})")
+    for state, row in enumerate(_rows(chain.Z)):
+        graph.add_weighted_edges_from(((state, *entry) for entry in row), weight="probability")
+    nx.write_graphml(graph, file)
+
+
+WRITERS: dict[str, Callable[[Labelled, BinaryIO], None]] = {
+    "npz": _npz,
+    "mtx": _mtx,
+    "mat": _mat,
+    "drn": _drn,
+    "graphml": _graphml,
+}
