@@ -2,6 +2,7 @@
 
 from exactchain.io.plots.ages import age_thresholds, plot_age, plot_path
 from exactchain.io.plots.canvas import blank_axes, check_path, save
+from exactchain.io.plots.growth import plot_scaling, scaling_figure
 from exactchain.io.plots.sweeps import plot_sweep
 
 __all__ = [
@@ -10,6 +11,8 @@ __all__ = [
     "check_path",
     "plot_age",
     "plot_path",
+    "plot_scaling",
     "plot_sweep",
     "save",
+    "scaling_figure",
 ]

@@ -43,7 +43,7 @@ def _violations(result: Result) -> tuple[NDArray[np.float64], NDArray[np.float64
     return np.array(known, float), np.array([result.avp[theta] for theta in known]), np.array(widths)
 
 
-def plot_age(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_age(result: Result, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
     """P(age > θ) against θ, from the result's `avp` or its `distribution`. Call it again on the same axes
     to compare methods.
     """
@@ -52,7 +52,7 @@ def plot_age(result: Result, ax: "Axes | None" = None) -> "Axes":
     style = canvas.look(len(ax.get_legend_handles_labels()[1]))
     if (drawn := chance > 0).any():
         theta, chance, width = theta[drawn], chance[drawn], width[drawn]
-        label = result.method
+        label = canvas.literal(label or result.method)
         if result.average_aoi is not None:
             label += f", average {result.average_aoi:.5g}"
         ax.semilogy(theta, chance, label=label, markevery=max(len(theta) // 10, 1), **style)

@@ -15,7 +15,7 @@ _SIZE = (5.2, 3.6)
 
 # Okabe and Ito's colours. The three lists have coprime lengths, so dash and marker alone tell curves apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
-_DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+_DASHES = ("-", "--", ":", "-.", (0, (10, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (2.5, 3)), (0, (1, 4)))
 _MARKERS = ("o", "x", "s", "^", "+", "D", "v", "*", "<")
 
 

@@ -1,0 +1,80 @@
+"""The optimiser beside the paper's Nelder-Mead, the paper's figures in full, and the memory gauge."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import exactchain as ec
+from tests import reference
+from tests.studies.optima import FIG5_OPTIMA, matches_or_beats
+
+
+def once(benchmark, function, *arguments, **options):
+    return benchmark.pedantic(function, arguments, options, rounds=1)
+
+
+@pytest.mark.parametrize("optimizer", ["l-bfgs-b", "nelder-mead"])
+@pytest.mark.parametrize(("load", "channel", "objective", "known"), FIG5_OPTIMA)
+def test_optimize(benchmark, load, channel, objective, known, optimizer):
+    """The target is 30 s for each."""
+    benchmark.group = f"optimize: {objective}, {channel}, load {load}"
+    system = ec.gallery.fig5(load=load, channel=channel)
+    ec.solve(system, method="approx")
+    optimum = once(benchmark, ec.optimize, system, objective=objective, method="approx", optimizer=optimizer)
+    benchmark.extra_info["evaluations"] = optimum.search["evaluations"]["approx"]
+    assert matches_or_beats(optimum, known)
+
+
+def age(rows, **point):
+    (row,) = (row for row in rows if point.items() <= row["point"].items())
+    return row["average_aoi"]
+
+
+def test_reproduce_fig4(benchmark, tmp_path):
+    """The target is 2 minutes."""
+    benchmark.group = "reproduce"
+    rows = once(benchmark, ec.reproduce, "fig4", out=tmp_path).rows
+    known = reference.CASES["Fig. 4, always send"]["exact"]["average_aoi"]
+    assert not any("failure" in row for row in rows)
+    assert age(rows, policy="always", load=2, method="auto") == pytest.approx(known, rel=1e-6)
+    assert age(rows, policy="always", load=2, method="simulate") == pytest.approx(known, rel=0.01)
+
+
+def test_reproduce_fig5(benchmark, tmp_path):
+    """The target is 15 minutes."""
+    benchmark.group = "reproduce"
+    rows = once(benchmark, ec.reproduce, "fig5", out=tmp_path).rows
+    assert not any("failure" in row for row in rows)
+    for load, channel, objective, known in FIG5_OPTIMA:
+        if objective == "aoi":
+            assert age(rows, curve="best aoi", load=load, channel=channel, method="approx") <= known * (
+                1 + 2e-6
+            )
+
+
+_GROWTH = """
+import exactchain as ec
+def status(key):
+    return 1024 * next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith(key))
+system = ec.gallery.fig4(channel="no-capture", eta=0.025)
+ec.solve(system, method="chain", devices=60, load=2)
+before = status("VmRSS")
+ec.solve(system, method="chain", devices=400, load=2)
+print(status("VmHWM") - before)
+"""
+
+
+@pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="reads Linux's record of resident memory")
+def test_scaling_reports_the_memory_that_the_system_sees(benchmark):
+    benchmark.group = "scaling"
+    system = ec.gallery.fig4(channel="no-capture", eta=0.025)
+    (row,) = once(benchmark, ec.scaling, system, {"devices": [400]}, load=2)
+    resident = int(subprocess.run([sys.executable, "-c", _GROWTH], capture_output=True, check=True).stdout)
+    benchmark.extra_info |= {
+        "traced": row["peak_memory"],
+        "resident": resident,
+        "predicted": row["predicted"],
+    }
+    assert resident / 2 < row["peak_memory"] < 2 * resident

@@ -1,0 +1,67 @@
+"""The outcome of a search for the best policy."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from exactchain.model.results import Result, format_error, format_value, html_table, stamped
+from exactchain.model.system import System
+from exactchain.studies.optimize.objective import OBJECTIVES
+from exactchain.studies.optimize.policies import table_of
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best policy that a search found, beside the baselines. It is not proven to be the global best."""
+
+    objective: str
+    result: Result
+    """The metrics at the policy."""
+    baselines: dict[str, Result | None]
+    """The metrics of `always` and `full`; None for one that has none, for the reason in `notes`."""
+    search: dict[str, Any]
+    """`model`, `optimizer`, `starts`, `seed`, `evaluations`, and the `local_optima` on that model."""
+    notes: tuple[str, ...] = ()
+    _failures: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+
+    @property
+    def system(self) -> System:
+        """The system under the best policy."""
+        return self.result.system
+
+    @property
+    def policy(self) -> tuple[Any, ...]:
+        """π_1, …, π_E, or the rows of a `PartialHarvester`'s spending table."""
+        return table_of(self.system)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The optimum as strict JSON, as `--json` prints it."""
+        baselines = {
+            name: (result.to_dict() if result else {}) | self._failures.get(name, {})
+            for name, result in self.baselines.items()
+        }
+        record = {"system": self.system.to_dict(), "objective": self.objective, "policy": self.policy}
+        record |= {"result": self.result.to_dict(), "baselines": baselines}
+        return stamped(record | {"search": self.search, "notes": self.notes})
+
+    def _headline(self) -> str:
+        rows = self.policy if isinstance(self.policy[0], tuple) else [self.policy]
+        text = ";".join(",".join(f"{share:.6g}" for share in row) for row in rows)
+        kind = "policy" if rows is not self.policy else "spending table"
+        return f"best {kind} found for the {OBJECTIVES[self.objective]}: {text}"
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        """The header, and a line for each of the three metrics under each policy."""
+        lines = []
+        for name, result in {"best found": self.result, **self.baselines}.items():
+            if result:
+                metrics = [("average AoI", result.average_aoi, result.error.average_aoi)]
+                metrics += [(f"AVP at θ = {t:.15g}", p, result.error.avp[t]) for t, p in result.avp.items()]
+                metrics += [("throughput", result.throughput, result.error.throughput)]
+                lines += [
+                    [name * (place == 0), label, format_value(value, error), format_error(error)]
+                    for place, (label, value, error) in enumerate(metrics)
+                ]
+        return ["policy", "metric", "value", "error"], lines
+
+    def _repr_html_(self) -> str:
+        return html_table(self._headline(), *self._table(), self.notes + self.result.notes)

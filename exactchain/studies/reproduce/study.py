@@ -1,0 +1,106 @@
+"""Reading the request for a figure, and saving the figure with its data."""
+
+import io
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from exactchain.checks.simulation import MOST_SLOTS
+from exactchain.io import plots
+from exactchain.model import numbers, options
+from exactchain.model.errors import InputError
+from exactchain.model.results import stamped
+from exactchain.studies.optimize.study import MOST_STARTS
+from exactchain.studies.reproduce.figures import FIGURES, Setting
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from exactchain.studies.sweep import Rows
+
+_MOST = {"points": 1000, "slots": MOST_SLOTS, "starts": MOST_STARTS}
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    name: str
+    rows: "Rows"
+    """A row for each point of each curve, shaped as those of `sweep`."""
+    files: tuple[Path, ...] = ()
+
+    @cached_property
+    def figure(self) -> "Figure":
+        """All the panels, as a Matplotlib figure."""
+        from exactchain.io.plots import paper
+
+        return (paper.fig4 if self.name == "fig4" else paper.fig5)(self.rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        return stamped({"figure": self.name, "files": list(map(str, self.files))}) | self.rows.to_dict()
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.figure.savefig(picture, format="png")
+        return picture.getvalue()
+
+
+def reproduce(
+    figure: str,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    quick: bool = False,
+    points: Any = None,
+    theta: Any = None,
+    theta_per_device: Any = None,
+    slots: Any = None,
+    starts: Any = None,
+    seed: Any = 0,
+    workers: Any = None,
+    scheduler: Any = None,
+    **system_options: Any,
+) -> Reproduction:
+    """Work out every curve of "fig4" or "fig5" at `points` loads, and save data and pictures in `out`.
+
+    Any system option replaces the paper's value, and `load` or `alpha` is then the end of the horizontal
+    axis. `slots` is the length of Fig. 4's simulations, and `starts` is for Fig. 5's searches. `quick` lowers
+    the defaults of those three.
+    """
+    name = numbers.choice(figure, "the figure", FIGURES)
+    recipe = FIGURES[name]
+    given = options.normalised(
+        {"slots": slots, "starts": starts, "points": points}, ("slots", "starts", "points")
+    )
+    effort = recipe.quick if numbers.switch(quick, "--quick") else recipe.full
+    for key in given.keys() - effort.keys():
+        raise InputError(f"{options.flag(key)} has no meaning for {name}; leave it out")
+    effort = effort | {
+        key: numbers.whole(value, options.flag(key), 1, _MOST[key]) for key, value in given.items()
+    }
+    seed = numbers.whole(seed, "--seed", 0, 2**64 - 1)
+    changes = system_options | {"theta": theta, "theta_per_device": theta_per_device}
+    setting = Setting.read(recipe.paper, changes, effort.pop("points"))
+    folder = None if out is None else _folder(out)
+    pictures = [plots.check_path(folder / f"{name}{suffix}") for suffix in (".pdf", ".png")] if folder else []
+
+    rows, tables = recipe.work(
+        setting, folder, {"workers": workers, "scheduler": scheduler}, seed=seed, **effort
+    )
+    found = Reproduction(name, rows, (*pictures, *tables))
+    for picture in pictures:
+        plots.save(found.figure, picture)
+    return found
+
+
+def _folder(out: Any) -> Path:
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"--out must be a folder's name, not {numbers.shown(out)}")
+    folder = Path(os.path.expanduser(out))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--out {out} can't be made a folder ({getattr(error, 'strerror', error)}); name another"
+        ) from None
+    return folder

@@ -1,0 +1,145 @@
+"""The scaling study: each size is first predicted, and then measured or skipped."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import exactchain
+from exactchain.io import tables
+from exactchain.model import limits, numbers, options, progress
+from exactchain.model.errors import ExactchainError, InputError, TooLargeError
+from exactchain.model.results import jsonable
+from exactchain.model.system import System, checked_system
+from exactchain.studies import runner
+from exactchain.studies.scaling import fits
+from exactchain.studies.scaling.measure import measured
+from exactchain.studies.scaling.report import Scaling, brief_bytes
+from exactchain.studies.study import Study
+
+_COUNTED = 2_000_000
+"""Z is assembled, to count its nonzeros, if it is expected to have no more than this."""
+_TELLING = 0.05
+"""Seconds from which a solve says something about the pace of larger ones."""
+
+
+def scaling(
+    system: System | Mapping[str, Any] | None = None,
+    vary: Any = None,
+    *,
+    theta: Any = None,
+    theta_per_device: Any = None,
+    rtol: Any = 1e-9,
+    max_seconds: Any = 300,
+    out: Any = None,
+    workers: Any = None,
+    scheduler: Any = None,
+    **system_options: Any,
+) -> Scaling:
+    """Measure `solve(method="chain")`, on one core, at each size in `vary`.
+
+    Without `vary`, U doubles up to the system's own, and E grows to its own if the policy is a named one. A
+    size that is predicted not to fit in memory, or to take over `max_seconds`, is skipped with the reason.
+    `out` is written again after each size. Sizes run one at a time, unless `workers` or `scheduler` is given.
+    """
+    system_options = options.normalised(system_options, [*options.SYSTEM_KEYS, "device"])
+    given = system_options | {
+        "theta": theta,
+        "theta_per_device": theta_per_device,
+        "rtol": rtol,
+        "method": "chain",
+    }
+    plan = Study.read("solve", system, _growing(system, system_options) if vary is None else vary, given)
+    for key in plan.axes.keys() - {*options.SYSTEM_KEYS, "device", "theta", "theta_per_device", "rtol"}:
+        raise InputError(f"scaling measures the chain, and can't vary {key}; use sweep for that")
+    plan.identity()  # Refuses a system that is wrong at every size.
+    meter = _Meter(plan, numbers.positive(max_seconds, "--max-seconds"))
+    path = None if out is None else tables.check_path(out)
+    done: list[dict[str, Any]] = []
+
+    def save(_: int, row: dict[str, Any]) -> None:
+        done.append(row)
+        done.sort(key=lambda row: row["index"])
+        if path and any("failure" not in row or row["failure_kind"] != "input" for row in done):
+            tables.write_table(done, path, [*plan.axes, *fits.QUANTITIES])
+
+    runner.run(
+        meter.row,
+        sorted(range(len(plan)), key=meter.states),
+        workers=1 if workers is None and scheduler is None else workers,
+        scheduler=scheduler,
+        description=f"Measuring {len(plan)} sizes",
+        finished=save,
+    )
+    if all(row.get("failure_kind") == "input" for row in done):
+        raise InputError(done[0]["failure"])
+    return Scaling(done, plan.axes)
+
+
+def _growing(system: Any, changes: dict[str, Any]) -> dict[str, Iterable[int]]:
+    if system is None or isinstance(system, Mapping):
+        largest = System.from_options(system, **changes)
+    else:
+        largest = checked_system(system).replace(**changes)
+    grid: dict[str, Iterable[int]] = {
+        "devices": sorted({math.ceil(largest.devices / 2**step) for step in range(4)})
+    }
+    if isinstance(largest._device_options().get("policy"), str) and largest.device.max_energy > 1:
+        grid["capacity"] = range(1, largest.device.max_energy + 1)
+    return grid
+
+
+@dataclass
+class _Meter:
+    plan: Study
+    max_seconds: float
+    pace: float = 2.0
+    """Measured over predicted seconds, at the last size. The cost model is for two cores, hence the 2."""
+
+    def states(self, index: int) -> int:
+        try:
+            return self.plan._system(index).states
+        except ExactchainError:
+            return 0
+
+    def row(self, index: int) -> dict[str, Any]:
+        from exactchain.chain.cost import estimate
+
+        known: dict[str, Any] = {}
+        try:
+            system = self.plan._system(index)
+            cost = estimate(system)
+            seconds = self.pace * cost.seconds
+            known = {"states": system.states, "nonzeros": cost.nonzeros, "nonzeros_counted": False}
+            known["predicted"] = {"seconds": seconds, "memory": cost.memory}
+            if not cost.fits:
+                free = brief_bytes(limits.available_memory())
+                raise TooLargeError(
+                    f"skipped: it would need about {brief_bytes(cost.memory)}, and {free} is free"
+                )
+            if seconds > self.max_seconds:
+                raise TooLargeError(
+                    f"skipped: it would take about {seconds:.2g} s; raise --max-seconds to run it"
+                )
+            with progress.task(f"{system.states:,} states, predicted to take {seconds:.2g} s"):
+                record = self._measured(index, system)
+                if cost.nonzeros <= _COUNTED:
+                    known |= {"nonzeros": exactchain.build_chain(system).Z.nnz, "nonzeros_counted": True}
+        except (ExactchainError, MemoryError) as error:
+            return self.plan.failed(index, error) | jsonable(known)
+        if cost.seconds > _TELLING:
+            self.pace = record["seconds"] / cost.seconds
+        return self.plan._labelled(index, record | known)
+
+    def _measured(self, index: int, system: System) -> dict[str, Any]:
+        solve, keywords = self.plan._call(self.plan.held | self.plan.point(index))
+        result, seconds, peak = measured(lambda: solve(system, **keywords))
+        approx = exactchain.solve(system, method="approx").average_aoi
+        return result.to_dict() | {
+            "build_seconds": result.stats.get("build_seconds", 0.0),
+            "solve_seconds": result.stats.get("solve_seconds", 0.0),
+            "seconds": seconds,
+            "iterations": result.stats.get("iterations"),
+            "peak_memory": peak,
+            "approximation_error": approx / result.average_aoi - 1,
+        }
