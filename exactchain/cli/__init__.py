@@ -4,6 +4,7 @@ Each subcommand is the module of its name, which exposes a click command called 
 """
 
 import gc
+import logging
 import signal
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # needs tidying: files are replaced in one step, and workers end with their parent.
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, signal.SIG_DFL)
+        # Dask logs a traceback for each failure that the command reports in one line.
+        logging.disable()
         # Importing Numba makes many objects and no garbage.
         gc.set_threshold(100_000, 20, 20)
 

@@ -12,7 +12,7 @@ from exactchain.cli import output
 from exactchain.model.progress import Update
 
 PATIENCE = 1.0
-"""Seconds that a task lasts before it is shown."""
+"""Seconds that a task lasts before it is shown on a terminal. A log waits twice as long."""
 _TICK = 0.2
 
 
@@ -89,7 +89,7 @@ class Meter:
                     (self._draw_bars if terminal else self._write_line)(tasks)
 
     def _write_line(self, tasks: list[_Task]) -> None:
-        if (now := time.monotonic()) >= self._next_line:
+        if tasks[0].elapsed >= 2 * PATIENCE and (now := time.monotonic()) >= self._next_line:
             # Lines grow rarer, so that a long job leaves a short log.
             self._next_line = now + min(max(tasks[0].elapsed / 2, 2 * PATIENCE), 60)
             output.say("; ".join(f"{task.description}: {task.status()}" for task in tasks))

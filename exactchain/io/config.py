@@ -16,8 +16,10 @@ KEYS = (
     *options.SYSTEM_KEYS,
     *("theta", "theta_per_device", "method", "rtol", "degree", "prove", "distribution"),
     *("tolerance", "metric", "slots", "seed", "objective", "search", "optimizer", "starts"),
+    *("decoding", "path", "format", "model", "max_seconds", "points", "quick"),
     *("vary", "workers", "scheduler", "out", "plot", "json"),
 )
+_SWITCHES = {"prove", "json", "quick"}
 _RESULT_MARKS = {"schema", "exact", "average_aoi"}
 _STRING = r""""(?:[^"\\\n]++|\\.)*+"?"""
 _STRING_OR_COMMENT = rf"{_STRING}|'[^'\n]*+'?|#.*+"
@@ -27,7 +29,7 @@ _JSON_EXTRAS = re.compile(rf"({_STRING})|//.*+|,(?=(?:\s++|//.*+)*+[]}}])")
 _SIGN = "[-+−–]?"
 _DECIMAL = rf"{_SIGN}(?:\d++\.?+\d*+|\.\d++)(?:[eE]{_SIGN}\d++)?"
 _BARE_NUMBER = re.compile(rf"{_STRING_OR_COMMENT}|(?<![\w.])({_DECIMAL}(?: *+/ *+{_DECIMAL})?)")
-_MOST_BRACKETS = 200_000
+_EXTREME = re.compile(r"[eE][+-]?0*+(?:[3-9]\d\d|\d{4})")
 
 
 def load_config(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -43,7 +45,7 @@ def read_config(path: str | os.PathLike[str], more_keys: Iterable[str] = ()) -> 
         raise InputError(f"--config must be a file's name, not {numbers.shown(path)}")
     try:
         found = _options(_parsed(_text(path)), list(dict.fromkeys([*KEYS, *more_keys])))
-        return found | {key: numbers.switch(found[key], key) for key in found.keys() & {"prove", "json"}}
+        return found | {key: numbers.switch(found[key], key) for key in found.keys() & _SWITCHES}
     except InputError as error:
         raise InputError(f"--config {os.fspath(path)}: {error}") from None
 
@@ -77,7 +79,7 @@ def _parsed(text: str) -> Any:
     _check_nesting(text)
     if small:
         text = _BARE_NUMBER.sub(_quoted_if_foreign, text)
-    number = _float if re.search(r"[eE][+-]?\d{3}", text) else float
+    number = _float if _EXTREME.search(text) else float
     try:
         if is_json:
             return json.loads(text, object_pairs_hook=_without_repeats, parse_float=number)
@@ -92,18 +94,13 @@ def _parsed(text: str) -> Any:
 
 def _check_nesting(text: str) -> None:
     """Both parsers recurse, and TOML's takes quadratic time over a long dotted key."""
-    too_deep = (
-        f"it is nested past the limit of {limits.CONFIG_NESTING} levels, or has too many lists; flatten it"
-    )
-    if text.count("[") + text.count("{") > _MOST_BRACKETS:
-        raise InputError(too_deep)
+    if sum(map(text.count, "[]{}:")) > limits.CONFIG_BRACKETS:
+        raise InputError(f"it has more than {limits.CONFIG_BRACKETS:,} brackets and colons; shorten it")
     bare = re.sub(_STRING_OR_COMMENT, "s", text)
-    depths = accumulate(
-        1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", bare)[: 2 * _MOST_BRACKETS]
-    )
-    dotted = re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{limits.CONFIG_NESTING}}}", bare)
+    depths = accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", bare))
+    dotted = re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{limits.CONFIG_NESTING}}}", bare[: limits.TOML_BYTES])
     if dotted or max(depths, default=0) > limits.CONFIG_NESTING:
-        raise InputError(too_deep)
+        raise InputError(f"it is nested past the limit of {limits.CONFIG_NESTING} levels; flatten it")
 
 
 def _quoted_if_foreign(match: re.Match[str]) -> str:
@@ -113,7 +110,7 @@ def _quoted_if_foreign(match: re.Match[str]) -> str:
 
 def _float(text: str) -> float | str:
     """A number beyond a double stays text, to be refused by name and not read as 0."""
-    return text if re.search(r"[eE][+-]?\d{3}", text) else float(text)
+    return text if _EXTREME.search(text) else float(text)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ WORKERS = 1024
 CONFIG_BYTES = 8 * 2**20
 TOML_BYTES = 2**19
 CONFIG_NESTING = 8
+CONFIG_BRACKETS = 250_000
 
 # Below this refresh rate, underflow could reach the digits of a result.
 SMALLEST_RATE = 1e-280

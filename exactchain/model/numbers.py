@@ -2,6 +2,7 @@
 
 import math
 import re
+import reprlib
 import unicodedata
 from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
@@ -44,8 +45,8 @@ def as_written(number: float) -> Fraction:
 
 def plain_text(text: str) -> str:
     """Text with typographic minus signs, spaces and fractions in their ASCII forms."""
-    # Normalising would turn 10³ into 103, and 1½ into 11/2.
-    if re.search(r"[²³¹⁰-⁹]|\d[¼-¾⅐-⅞]", text):
+    # Normalising would turn 10³ into 103 and 1½ into 11/2, and can make a long text 18 times longer.
+    if text.isascii() or len(text) > 10**5 or re.search(r"[²³¹⁰-⁹]|\d[¼-¾⅐-⅞]", text):
         return text.strip()
     return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES).strip()
 
@@ -53,7 +54,10 @@ def plain_text(text: str) -> str:
 def shown(value: Any) -> str:
     """A user's value for a one-line message."""
     try:
-        text = repr(value) if isinstance(value, str) else " ".join(str(value).split())
+        if isinstance(value, list | tuple | dict):
+            text = " ".join(reprlib.repr(value).split())
+        else:
+            text = repr(value[:60]) if isinstance(value, str) else " ".join(str(value).split())
     except ValueError:  # An integer with more digits than Python will print.
         return "a huge number"
     return text if len(text) <= 60 else text[:57] + "..."

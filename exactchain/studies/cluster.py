@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
 from itertools import islice
 from typing import Any
 
@@ -10,7 +9,7 @@ from exactchain.model import numbers, progress
 from exactchain.model.errors import ExactchainError, InputError
 
 CONNECT_SECONDS = 10
-_IN_FLIGHT = 2000
+_IN_FLIGHT = 1000
 """The scheduler holds at most this many items of one grid."""
 
 
@@ -23,41 +22,65 @@ def run_on_cluster(
 ) -> None:
     """Pass each value to `keep`. The scheduler itself hands a dead worker's items to another."""
     with _connected(scheduler) as client:
-        from distributed import KilledWorker, as_completed
+        from distributed import as_completed
 
         if not client.nthreads():
             progress.message("The cluster has no workers yet; waiting for one.")
+        # The function may carry a whole grid, so it travels once. As a task, it survives its worker.
+        shared = client.submit(_opened, _Sealed(function), pure=False)
         waiting = iter(range(len(items)))
         positions: dict[Any, int] = {}
         running = as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for position in islice(waiting, count):
-                future = client.submit(_call, function, _Sealed(items[position]), pure=False)
+                with _reported():
+                    future = client.submit(_call, shared, _Sealed(items[position]), pure=False)
                 positions[future] = position
                 running.add(future)
 
         try:
             submit(_IN_FLIGHT)
-            for future in running:
-                position = positions.pop(future)
-                try:
-                    value = future.result()
-                except ExactchainError:
-                    raise
-                except (Exception, CancelledError) as error:
-                    if not (lost and isinstance(error, KilledWorker)):
-                        raise ExactchainError(
-                            f"the cluster failed ({type(error).__name__}: {error}); check that the scheduler "
-                            "is up, and that it and its workers have this version of exactchain"
-                        ) from error
-                    value = lost(items[position])
-                keep(position, value)
-                future.release()
-                submit(1)
+            for batch in running.batches():
+                done = [future for future in batch if future.status == "finished"]
+                with _reported():
+                    values = dict(zip(done, client.gather(done), strict=True))
+                for future in [*done, *(future for future in batch if future not in values)]:
+                    position = positions.pop(future)
+                    keep(
+                        position, values[future] if future in values else _fate(future, items[position], lost)
+                    )
+                    future.release()
+                submit(len(batch))
         finally:
-            for future in positions:
+            for future in [shared, *positions]:
                 future.release()
+
+
+def _fate(future: Any, item: Any, lost: Callable[[Any], Any] | None) -> Any:
+    """The value of a task that did not finish as it should."""
+    from distributed import KilledWorker
+
+    with _reported():
+        try:
+            return future.result()
+        except KilledWorker:
+            if not lost:
+                raise
+            return lost(item)
+
+
+@contextlib.contextmanager
+def _reported() -> Iterator[None]:
+    try:
+        yield
+    except ExactchainError:
+        raise
+    except Exception as error:
+        raise ExactchainError(
+            f"the cluster failed ({type(error).__name__}: {error}); check that the scheduler is up, "
+            "and that it and its workers have this version of exactchain"
+        ) from error
 
 
 class _Sealed:
@@ -65,6 +88,10 @@ class _Sealed:
 
     def __init__(self, item: Any) -> None:
         self.item = item
+
+
+def _opened(sealed: _Sealed) -> Any:
+    return sealed.item
 
 
 def _call(function: Callable[[Any], Any], sealed: _Sealed) -> Any:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from exactchain.model import channels, limits, numbers, options, tables
@@ -132,16 +133,18 @@ def _range(key: str, start: Fraction, stop: Fraction, count: int, log: bool) -> 
 
 def _tables(key: str, text: str) -> list[str]:
     """Policies or spending tables, parted by spaces. Spaces inside brackets or beside a comma don't part."""
+    if len(text) > 10 * limits.GRID_POINTS:
+        raise InputError(
+            f"--vary {key} is longer than {10 * limits.GRID_POINTS:,} characters; split the grid"
+        )
     text = re.sub(r" ?([,;/]) ?", r"\1", " ".join(numbers.plain_text(text).split()))
     if key == "policy":
         if re.match(r"[\[(] ?[\[(a-zA-Z]", text):
             text = numbers.unbracketed(text)
         text = re.sub(r"(?<=[a-zA-Z\])]),|,(?=[a-zA-Z\[(])", " ", text)
-    found, depth = [""], 0
-    for sign in text:
-        depth += (sign in "[(") - (sign in "])")
-        if sign == " " and not depth:
-            found.append("")
-        else:
-            found[-1] += sign
-    return [table for table in found if table]
+    cuts, depth = [0], 0
+    for sign in re.finditer(r"[][() ]", text):
+        depth += (sign[0] in "[(") - (sign[0] in "])")
+        if sign[0] == " " and not depth:
+            cuts.append(sign.end())
+    return [table for start, end in pairwise([*cuts, len(text)]) if (table := text[start:end].strip())]

@@ -55,6 +55,8 @@ def run(
     values: dict[int, Any] = {}
     if not items:
         return []
+    if scheduler is None:
+        preload()
     with progress.task(description, len(items)) as update:
 
         def keep(position: int, value: Any) -> None:
@@ -91,7 +93,6 @@ class _LocalRun:
         self._changed = threading.Condition()
 
     def complete(self, helpers: int) -> None:
-        preload()
         for _ in range(helpers):
             context = contextvars.copy_context()
             threading.Thread(target=context.run, args=(self._help, helpers), daemon=True).start()

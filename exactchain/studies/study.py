@@ -62,6 +62,8 @@ class Study:
             system = self._system(index)
             function, keywords = self._call(self.held | self.point(index))
             record = _timeless(function(system, **keywords).to_dict())
+        except (OSError, ImportError):
+            raise  # The machine's fault and not the point's, so it must not be saved as done.
         except Exception as error:
             return self.failed(index, error)
         found = record.get("system") or record.get("result", {}).get("system") or system.to_dict()

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import exactchain as ec
-from exactchain.cli.app import COMMANDS
+from exactchain.cli.app import COMMANDS, group
+from exactchain.io.config import KEYS
 from tests.command import run
 
 FIG4 = "-U 30 -E 2 --load 2 --eta 0.05"
@@ -120,6 +121,13 @@ def test_every_command_has_help(name):
     assert (outcome.status, outcome.err) == (0, "")
     assert f"Usage: exactchain {name}" in outcome.out
     assert f"\n  {name} " in run("").out
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_config_may_hold_any_commands_options(name):
+    assert {option.name for option in group.get_command(None, name).params} - {"config", "figure"} <= set(
+        KEYS
+    )
 
 
 def test_a_flag_replaces_the_configs_key_and_its_alternative(tmp_path):

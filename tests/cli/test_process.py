@@ -37,7 +37,7 @@ def with_solve(body):
     """The command, with `body` in the place of the solver."""
     return [
         "-c",
-        "import sys, time, exactchain\nfrom exactchain.cli import main\nfrom exactchain.model import progress\n"
+        "import sys, time, exactchain\nfrom exactchain.cli import main\n"
         f"def solve(*_, **__):\n    {body}\nexactchain.solve = solve\nsys.exit(main())",
         *SOLVE[2:],
     ]
@@ -81,7 +81,7 @@ def test_a_first_run_says_that_it_compiles_and_can_be_stopped_there(tmp_path):
 def test_a_closed_pipe_does_no_harm(tmp_path, arguments):
     reader, writer = os.pipe()
     os.close(reader)
-    outcome = run_python(*arguments, stdout=writer, cwd=tmp_path)
+    outcome = run_python(*arguments, stdout=writer, cwd=tmp_path, env=os.environ | {"PYTHONUNBUFFERED": ""})
     os.close(writer)
     assert outcome.status == 0
     assert "Error" not in outcome.err

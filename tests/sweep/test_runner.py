@@ -138,8 +138,8 @@ def test_workers_end_with_a_killed_parent(tmp_path):
     wait_until(ended, 20)
 
 
-@pytest.fixture
-def dask_cluster(tmp_path):
+@contextlib.contextmanager
+def loopback_cluster(tmp_path):
     """A scheduler's address, and its two worker processes by their id."""
     distributed = pytest.importorskip("distributed")
     settings = {
@@ -157,6 +157,12 @@ def dask_cluster(tmp_path):
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
         yield address, {worker.pid: worker for worker in workers}
+
+
+@pytest.fixture
+def dask_cluster(tmp_path):
+    with loopback_cluster(tmp_path) as found:
+        yield found
 
 
 def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(tmp_path, dask_cluster):
@@ -178,6 +184,18 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(tmp_path, dask_
 
     line = "certify -E 1 --load 1 --eta 0.2 --vary devices=2,3 --json"
     assert run(f"{line} --scheduler {address}").json == run(line).json
+
+
+def test_an_item_that_kills_every_worker_is_given_up(tmp_path):
+    dask = pytest.importorskip("dask")
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        loopback_cluster(tmp_path) as (address, _),
+    ):
+        values = runner.run(lambda item: os._exit(9), ["fatal"], scheduler=address, lost=str.upper)
+        assert values == ["FATAL"]
+        with pytest.raises(ec.ExactchainError, match=r"the cluster failed .ZeroDivisionError"):
+            runner.run(lambda item: 1 / item, [0], scheduler=address)
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):

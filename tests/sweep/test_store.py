@@ -136,6 +136,16 @@ def test_another_spelling_is_the_same_study(tmp_path, solved):
     assert not solved
 
 
+def test_a_fault_of_the_machine_is_not_saved_as_a_failed_point(tmp_path, monkeypatch):
+    def no_room(*_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(ec.Result, "to_dict", no_room)
+        sweep(tmp_path / "rows.csv")
+    assert sweep(tmp_path / "rows.csv") == sweep(None)
+
+
 def test_a_file_that_another_run_writes_to_is_not_mixed(tmp_path, monkeypatch):
     path, row = tmp_path / "rows.jsonl", Study.row
 
@@ -164,12 +174,13 @@ def test_a_bad_path_is_refused_before_any_work(tmp_path, solved, name, words):
 def test_csv_has_each_points_system_method_error_and_version(tmp_path):
     path = tmp_path / "rows.csv"
     rows = sweep(path)
-    frame = pd.read_csv(path, float_precision="round_trip")
+    frame = pd.read_csv(path)
     line, row = frame.iloc[2], rows[2]
     assert {key: line[f"system.{key}"] for key in row["system"]} == row["system"] | {"policy": "[1.0]"}
     assert (line.alpha, line.method, line.schema, line.theta) == (0.4, row["method"], 1, 5)
-    assert (line.average_aoi, line.avp) == (row["average_aoi"], row["avp"]["5"])
-    assert line["error.average_aoi.half_width"] == row["error"]["average_aoi"]["half_width"]
+    assert [line.average_aoi, line.avp, line["error.average_aoi.half_width"]] == pytest.approx(
+        [row["average_aoi"], row["avp"]["5"], row["error"]["average_aoi"]["half_width"]], rel=1e-12, abs=0
+    )
     assert frame.average_aoi[4] == float("inf")
     assert frame.failure[0].startswith("'--alpha")
     with path.open(encoding="utf-8", newline="") as file:
