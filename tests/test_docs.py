@@ -20,7 +20,7 @@ def text_of(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
-    """Python blocks share a namespace. A TOML block that starts with `# name.toml` is saved under that name."""
+    """Python blocks share a namespace. A TOML block headed `# name.toml` is saved as that file."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     text, namespace = text_of(page), {"__name__": "example"}
