@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from exactchain.chain import cost
+from exactchain.chain.direct import with_direct_tails
 from exactchain.chain.explicit import require_paper_device
 from exactchain.chain.layout import Layout
 from exactchain.model import limits, numbers, options
 from exactchain.model.errors import AccuracyError, InputError, TooLargeError
 from exactchain.model.results import Result
 from exactchain.model.system import System, checked_system, never_refreshes, require_aperiodic
+from exactchain.numerics.blas import single_threaded
 from exactchain.numerics.solution import Request, Solution, never_refreshed, require_in_range
 from exactchain.projection.ascent import Ascent
 from exactchain.projection.cost import highest_degree
@@ -26,9 +28,11 @@ _QUICK_PROOF = {"projection": 1.0, "auto": 4.0}
 """Seconds that a proof may cost once an estimate has met the request."""
 _PATIENCE, _PATIENCE_TO_PROVE = 40.0, 600.0
 """Seconds that one degree may cost."""
+_PATIENCE_WITH_THE_CHAIN = 3600.0
 _KEYWORDS = ("method", "rtol", "theta", "theta_per_device", "degree", "prove", "distribution")
 
 
+@single_threaded()
 def solve(
     system: System,
     *,
@@ -140,46 +144,55 @@ def attempts(setting: Setting, request: Request, method: str, every: bool = Fals
 
     Tails are dear, so unless `every` step is wanted they come only with the solutions that may be the last.
     """
-    from_chain = math.inf
-    if method == "auto" and (size := cost.estimate(setting.system)).fits:
-        from_chain = size.seconds
+    ascent = Ascent(setting, request)
     if method != "chain":
-        ascent, accurate = Ascent(setting, request), False
+        size = cost.estimate(setting.system) if method == "auto" else None
+        from_chain = size.seconds if size and size.fits else math.inf
         patience = _PATIENCE_TO_PROVE if request.prove else _PATIENCE
-        while True:
+        last = False
+        while not last:
             solution = ascent.step()
             proven, accurate = (solution.meets(request.rtol, strictly) for strictly in (True, request.prove))
             budget = _QUICK_PROOF[method] if accurate else patience
-            last = ascent.stalled or ascent.next_seconds > min(budget, max(from_chain, 0.02))
-            to_chain = from_chain < (budget if accurate else math.inf)
+            last = ascent.stalled or ascent.next_seconds > min(budget, max(from_chain, 0.03) - ascent.spent)
+            to_chain = from_chain < (budget if accurate else _PATIENCE_WITH_THE_CHAIN)
             if proven or every or (last and not to_chain):
                 solution = ascent.with_tails(solution)
+                if last or (proven and (ascent.tails_stalled or solution.has_settled_tails(request))):
+                    solution = with_direct_tails(solution, setting.system, request)
                 yield solution
                 if proven and solution.has_settled_tails(request):
                     return
-                # Past the proof, a few more degrees may still settle a deep tail.
                 last = last or (proven and ascent.tails_stalled)
-            if last:
-                break
         if not to_chain:
             return
     from exactchain.chain.solver import solve_chain
 
     try:
-        found: Solution | None = solve_chain(setting, request)
+        found = solve_chain(setting, request)
     except TooLargeError:
         if method == "chain":
             raise
-        found = None
-    if method == "auto" and not (
-        found and found.meets(request.rtol, True) and found.has_settled_tails(request)
-    ):
-        solution = ascent.with_tails(solution)
-        yield solution
-        if found and solution.meets(request.rtol, True) and solution.tail_doubt <= found.tail_doubt:
-            return
-    if found:
-        yield found
+        yield ascent.with_tails(solution)
+        return
+    if method == "auto" and not found.meets(request.rtol, proven=True):
+        yield ascent.with_tails(solution)
+    found = with_direct_tails(found, setting.system, request)
+    yield found if found.has_settled_tails(request) else _with_surer_tails(found, ascent)
+
+
+def _with_surer_tails(found: Solution, ascent: Ascent) -> Solution:
+    """With two time scales the chain's tails lose digits that the projection's basis keeps."""
+    note = "The AVP is from the projection, which is surer of it here."
+    while not found.has_settled_tails(ascent.request) and ascent.next_seconds < _QUICK_PROOF["projection"]:
+        solution = ascent.step()
+        if solution.meets(1e-6, proven=False):
+            solution = ascent.with_tails(solution)
+            if solution.tail_doubt(ascent.request) < found.tail_doubt(ascent.request):
+                found = replace(found, tails=solution.tails, notes=(note,))
+        if ascent.stalled or ascent.tails_stalled:
+            break
+    return found
 
 
 def _labelled(solution: Solution, setting: Setting, request: Request) -> Result:
@@ -204,10 +217,10 @@ def _accepted(solution: Solution, setting: Setting, request: Request) -> Result:
             f"loosen --rtol, or try --method {other}",
             result,
         )
-    if solution.tail_doubt > max(100 * request.rtol, 1e-3):
+    if (doubt := solution.tail_doubt(request)) > max(100 * request.rtol, 1e-3):
         raise AccuracyError(
-            f"the AVP did not converge: its error is {solution.tail_doubt:.1e}, relative; "
-            "try a lower --theta or another --method",
+            f"the AVP was not {'proven' if request.prove else 'reached'}: "
+            f"its error is {doubt:.1e}, relative; try a lower --theta or another --method",
             result,
         )
     return result

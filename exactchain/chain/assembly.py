@@ -20,19 +20,12 @@ _FLOWS_KEPT_WHOLE = 20_000_000
 _CUTOFF = 1e-22
 
 
-def total_flows(layout: Layout) -> int:
-    """Over all profiles: each is one way to put the others on the edges."""
-    return enumerators.count(layout.others, len(layout.moves))
-
-
 class Assembly:
     """With no `cutoff`, every flow is kept where they are few, and otherwise those above 1e-22."""
 
     def __init__(self, layout: Layout, paper: bool = False, cutoff: float | None = None) -> None:
-        self.layout, self.paper = layout, paper
-        self.cutoff = (
-            cutoff if cutoff is not None else 0 if total_flows(layout) <= _FLOWS_KEPT_WHOLE else _CUTOFF
-        )
+        self.layout, self.paper, self._most_flows = layout, paper, 0
+        self.cutoff = cutoff if cutoff is not None else 0 if layout.flows <= _FLOWS_KEPT_WHOLE else _CUTOFF
         size = limits.brief(layout.system.states)
         advice = "use solve or chain.operator, which form no matrix"
         limits.require_memory(
@@ -57,6 +50,7 @@ class Assembly:
                 target = enumerators.rank(enumerators.destination(flows, edges, len(layout.states)))
                 rows = int(source[-1]) + 1 - done
                 cells, cell = _distinct((source - done) * size + target)
+                self._most_flows = max(self._most_flows, int(np.bincount(cell).max()))
                 shape = np.divmod(cells, size), (rows, size)
                 decoded = self._decoded(enumerators.spent(flows, edges, layout.system.device.max_energy))
                 for block, share in zip(blocks, [1, *decoded, *(1 - w for w in decoded)], strict=True):
@@ -85,6 +79,12 @@ class Assembly:
     @property
     def profile_matrix(self) -> Any:
         return self._sums[0]
+
+    @property
+    def most_flows(self) -> int:
+        """The most flows that were summed into one entry."""
+        _ = self._sums
+        return self._most_flows
 
     @property
     def pruned(self) -> float:

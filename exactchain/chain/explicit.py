@@ -148,10 +148,7 @@ class Chain:
     @cached_property
     def stationary(self) -> Floats:
         """μ, the long-run law of (B, L)."""
-        from exactchain.chain.profiles import Profiles
-
-        layout = self._layout
-        return self._public(Profiles(layout.others, len(layout.states)).law(layout.exact_law, layout.law))
+        return self._public(self._layout.stationary())
 
     def _public(self, vector: Floats) -> Floats:
         return vector.reshape(-1, self.system.device.states).T.flatten()

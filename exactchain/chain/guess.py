@@ -69,16 +69,14 @@ def affordable_degree(setting: Setting, operator: Operator) -> int:
     return degree
 
 
-def first_guess(
-    setting: Setting, operator: Operator, degree: int, limits: tuple[float, float]
-) -> Floats | None:
-    """N·1 less its mean, held within `limits`; None if the projection shows no sign of converging."""
+def first_guess(setting: Setting, operator: Operator, degree: int) -> Floats | None:
+    """N·1 less its mean, held within its proven range; None if the projection shows no sign of converging."""
     basis = setting.basis
     with np.errstate(all="ignore"):
         projection = Projection(setting, degree)
         shape = projection.shape()
         x = shape.reshape(basis.size, -1) / projection.product(shape)[0]
-        x[0, 0] = 0
+        limits, x[0, 0] = (-abs(x[0, 0]), setting.mixing.delay), 0
         by_degree = np.array([norm(block) for block in np.split(x, projection.terms.upto[:-1], axis=1)])
         if not by_degree[-1] < 0.1 * by_degree.max() < 10 * setting.mixing.delay:
             return None

@@ -13,7 +13,7 @@ import numpy as np
 from exactchain.chain import cost, precise
 from exactchain.model import progress
 from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.krylov import KrylovBasis, gmres, inner_products, subtract
+from exactchain.numerics.krylov import KrylovBasis, gmres, subtract
 from exactchain.numerics.rounding import UNIT, Floats
 
 _MOST_CYCLES = 400
@@ -91,7 +91,8 @@ class Iteration:
         self.constant, self.iterations, self.factored = 0.0, 0, False
         self.rest = np.zeros(operator.size) if rest is None else rest
         """One row, or two in double-double."""
-        self.cap, self.limits = math.inf, (-math.inf, math.inf)
+        self.cap, self.excess = math.inf, math.inf
+        """A limit on the entries of a Krylov vector, and on how far x can be above its mean."""
         self.stiff = False
         """Whether GMRES itself needs products in double-double."""
         self.precondition: Callable[[Floats], Floats] | None = None
@@ -130,16 +131,18 @@ class Iteration:
         step, reached = gmres(self._deflated, residual, basis, reduction)
         self.iterations += basis.size
         step = self.precondition(step) if self.precondition else step
-        if math.isfinite(
-            inner_products(basis.vectors[:0], operator.weights, step / (np.abs(step).max() or 1))[0]
-        ):
+        if sizes(step, operator.weights).largest < math.inf:
             if self.precise:
                 precise.accumulate(self.rest, step)
             else:
                 self.rest += step
-            np.clip(self.high, *self.limits, out=self.high)
         del self.residual, residual, step
         self._recompute()
+        # GMRES may leave any value at the unlikeliest states, but the bound sees the largest entry.
+        low = -2 * abs(self.constant) - self.excess
+        if self.high.max() > 1e3 * self.excess or self.high.min() < 1e3 * low:
+            np.clip(self.high, low, self.excess, out=self.high)
+            self._recompute()
         return reached
 
     def run(self, judge: Judge, description: str) -> None:

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import enumerators
 from exactchain.chain import factoring
 from exactchain.chain.factoring import Factoring, Rows
 from exactchain.model.devices import Transitions
 from exactchain.model.system import System
+from exactchain.numerics.rounding import Floats
 
 
 class Layout:
@@ -30,6 +32,17 @@ class Layout:
         for (energy, state, target), chance in self.moves.items():
             self.step[state][target] += chance
             self.sending[state] += chance if energy else 0
+
+    @property
+    def flows(self) -> int:
+        """Out of all the profiles together: each is one way to put the others on the edges."""
+        return enumerators.count(self.others, len(self.moves))
+
+    def stationary(self) -> Floats:
+        """μ, by profile and then by the tagged device's state."""
+        from exactchain.chain.profiles import Profiles
+
+        return Profiles(self.others, len(self.states)).law(self.exact_law, self.law)
 
     @cached_property
     def slot(self) -> Factoring:

@@ -76,7 +76,7 @@ class Operator:
         return gamma(self.others_move.roundings + own)
 
     def __call__(self, x: Floats) -> tuple[Floats, float]:
-        """(I − Q)·x and its mean, which is that of S·x. If x has two rows, it is their sum in double-double."""
+        """(I − Q)·x and its mean, which is that of S·x. Two rows of x are one vector in double-double."""
         self.products += 1
         out = np.empty(self.grid)
         if x.ndim == 2:

@@ -7,7 +7,7 @@ from typing import Any
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from exactchain.chain.assembly import Assembly, total_flows
+from exactchain.chain.assembly import Assembly
 from exactchain.model import limits, progress
 from exactchain.model.errors import TooLargeError
 from exactchain.numerics.rounding import Floats
@@ -20,7 +20,7 @@ def factored_inverse(operator: Any, urgent: bool) -> Callable[[Floats], Floats] 
     layout, size = operator.layout, operator.size
     # In more dimensions the factors fill in almost completely.
     largest = _SPARSE if len(layout.states) <= 3 else 3 * _DENSE
-    if size > largest or not (urgent or (size <= _CHEAP and total_flows(layout) < 10**6)):
+    if size > largest or not (urgent or (size <= _CHEAP and layout.flows < 10**6)):
         return None
     slowest = min(float(chance) for chance in operator.chances[0] if chance > 0)
     try:

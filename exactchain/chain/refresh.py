@@ -158,7 +158,7 @@ class Refresh:
 
 
 def _terms(layout: Layout, senders: Senders) -> dict[tuple[int, ...], dict[tuple[int, ...], Any]]:
-    """By landings and then by departures: the mean of w, with the chance of the landings, given departures."""
+    """By landings and then by departures: w times the chance of the landings, given the departures."""
     edges = [
         (state, target, chance / layout.sending[state]) for (_, state, target), chance in layout.sends.items()
     ]

@@ -6,6 +6,7 @@ The bounds weight each state by μ, so unlikely profiles need only a rough answe
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from exactchain.numerics.rounding import SLACK, TINY, UNIT, Floats, gamma
 from exactchain.numerics.senders import Kind, stationary_senders
 from exactchain.numerics.solution import AVP_RTOL, Figure, Request, Solution, refresh_rate
 from exactchain.numerics.tails import Figures, settle
+from exactchain.projection import cost as projection_cost
 from exactchain.projection.setting import Setting
 from exactchain.projection.solver import Degree
 
@@ -59,7 +61,6 @@ class _Chain:
         self.cap = min(1e13 * skew, 1e290)
         reach = min((1 + delay) * skew * (1 + delay * setting.rate.value), 1e280)
         cutoff = min(request.rtol, 1e-9) * 1e-3 / reach * (1e-9 if request.has_tails else 1)
-        self.limits = -2 * (1 / setting.rate.value + delay), 2 * delay + 2
         with progress.task("building the chain"):
             self.operator = Operator(layout, senders, energies, cutoff)
         self.stiff = max(self.operator.amplification) * delay > 1e9
@@ -68,10 +69,10 @@ class _Chain:
 
     def iterate(self) -> Iteration:
         operator = self.operator
-        start = guess.first_guess(self.setting, operator, self.degree, self.limits) if self.degree else None
+        start = guess.first_guess(self.setting, operator, self.degree) if self.degree else None
         iteration = Iteration(operator, np.ones(1), operator.weights, start)
         del start
-        iteration.cap, iteration.limits, iteration.stiff = self.cap, self.limits, self.stiff
+        iteration.cap, iteration.excess, iteration.stiff = self.cap, 2 * self.setting.mixing.delay, self.stiff
         iteration.run(self._judge, "solving the chain")
         return iteration
 
@@ -108,11 +109,17 @@ class _Chain:
 
     def tails(self) -> tuple[tuple[Figures, Figures], tuple[str, ...]]:
         request, setting = self.request, self.setting
-        if self.operator.size > _LARGE and self.degree > 2 and not request.length:
-            avp, law = Degree(setting, degree := min(self.degree, 6)).tails(request)
-            if (avp.proven <= min(max(request.rtol * 10, 1e-8), AVP_RTOL) * avp.values).all():
+        degree = min(max(self.degree, 3), 6, projection_cost.highest_degree(setting))
+        if self.stiff:
+            worthwhile = projection_cost.seconds(setting, degree) < 1
+        else:
+            worthwhile = self.operator.size > _LARGE and self.degree > 2
+        if worthwhile and not request.length:
+            wanted = AVP_RTOL if self.stiff else min(max(request.rtol * 10, 1e-8), AVP_RTOL)
+            avp, law = Degree(setting, degree).tails(request)
+            if (avp.proven <= wanted * avp.values + 1e-290).all():
                 note = f"The AVP is from degree {degree} of the projection, which proves it at less cost."
-                return (avp.doubting(avp.proven), law), (note,)
+                return (replace(avp, estimate=avp.proven), law), (note,)
         with progress.task("age violation"):
             found = settle(self._models(), request.thresholds, request.length, min(request.rtol, 1e-9) / 10)
             return found.figures(setting.mixing, self.lost), ()
@@ -133,5 +140,5 @@ class _Chain:
             )
 
         first = operator.refreshes, operator.rate, relative * operator.rate
-        most = cost.restart_length(operator.size, 500)
+        most = cost.restart_length(operator.size, 200 if self.stiff else 500)
         return arnoldi(np.ones(operator.size), first, product, operator.weights, most, self.cap)

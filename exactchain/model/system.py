@@ -22,7 +22,8 @@ class System:
     def __post_init__(self) -> None:
         if not isinstance(self.device, Device):
             raise InputError(
-                f"device must be a Harvester, PartialHarvester or MarkovDevice, not {numbers.shown(self.device)}"
+                "device must be a Harvester, PartialHarvester or MarkovDevice, "
+                f"not {numbers.shown(self.device)}"
             )
         channel = self.channel
         if isinstance(channel, type):

@@ -19,7 +19,7 @@ class Mixing:
     slots: float
     separation: float
     lazy: bool
-    """Whether this is for (I + P1)/2, which serves a lone periodic device for `delay` but not for `excess`."""
+    """Whether this is for (I + P1)/2, which gives a lone periodic device a `delay` but no `excess`."""
 
     @property
     def delay(self) -> float:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from exactchain.numerics.rounding import TINY, Floats, gamma, norm
+from exactchain.numerics.rounding import TINY, UNIT, Floats, gamma, norm
 
 Product = Callable[[Floats], tuple[Floats, float, float]]
 """v → (I − Q)·v, its mean to relative accuracy, and a bound on the norm of its error."""
@@ -20,6 +20,8 @@ class Reduced:
     generator: Floats
     inside: Floats
     """For each column of R, a bound on its norm within the space that was computed in."""
+    noise: Floats
+    """About how far rounding has moved each entry of H. Only estimates use it."""
     leak: Callable[[Floats], Floats] | None = None
     """For each row c, a bound on the part of R·c outside that space; None if there is no outside."""
     tilt: float = 0.0
@@ -65,7 +67,9 @@ def arnoldi(
             means = inner_products(basis.vectors[1:], weights, one)[:-1]
             tilt = np.abs(means).max(initial=0) + gamma(2048 + len(one) / 512)
             outside = partial(_combined, leak, basis.vectors) if leak else None
-            yield Reduced(generator[:size, :size].copy(), residuals, outside, tilt, complete)
+            noise = UNIT * np.abs(generator[:size, :size])
+            noise[1:] += inside[:size] / 100
+            yield Reduced(generator[:size, :size].copy(), residuals, noise, outside, tilt, complete)
             if last:
                 return
             check = size + size // 3 + 2

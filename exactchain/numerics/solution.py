@@ -82,21 +82,16 @@ class Solution:
             self.wait.proven if proven else self.wait.doubt
         ) * SLACK**2 + 4 * UNIT * self.wait.value <= rtol * (self.wait.value + 0.5)
 
-    @property
-    def tail_doubt(self) -> float:
-        """The worst relative error of an AVP. A tail that may be 0 counts by its absolute error instead."""
+    def tail_doubt(self, request: Request) -> float:
+        """The worst error of the law of Y, or of an AVP relative to its value, down to where doubles end."""
         if not self.tails:
             return 0.0
         avp, law = self.tails
-        doubts = np.minimum(avp.estimate, avp.proven) / (avp.values + 1e-12)
-        return float(max(doubts.max(initial=0), law.estimate.max(initial=0)))
+        doubts = avp.proven if request.prove else np.minimum(avp.estimate, avp.proven)
+        return float(max((doubts / (avp.values + 1e-285)).max(initial=0), law.estimate.max(initial=0)))
 
     def has_settled_tails(self, request: Request) -> bool:
-        if not self.tails:
-            return True
-        avp, law = self.tails
-        proven = not request.prove or (avp.proven <= max(request.rtol, AVP_RTOL) * avp.values + 1e-300).all()
-        return bool(proven and avp.within(request.rtol) and (law.estimate <= request.rtol).all())
+        return self.tail_doubt(request) <= max(request.rtol, AVP_RTOL if request.prove else 1e-11)
 
     def result(self, system: System, request: Request) -> Result:
         wait, rate, exact = self.wait, self.rate, self.method != "approx"

@@ -5,7 +5,7 @@ docs/bounds.md proves the bound.
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -29,8 +29,10 @@ class Figures:
     def doubting(self, doubt: Floats) -> "Figures":
         return replace(self, estimate=self.estimate + doubt)
 
-    def within(self, rtol: float, floor: float = TINY * 1e5) -> bool:
-        return bool((np.minimum(self.estimate, self.proven) <= rtol * self.values + floor).all())
+    def or_surer(self, other: "Figures") -> "Figures":
+        """Each entry from whichever proves more, unless that gives up a much closer estimate."""
+        taken = (other.proven < self.proven) & (other.proven < 1e3 * self.estimate + 1e-9 * other.values)
+        return Figures(*np.where(taken, astuple(other), astuple(self)))
 
 
 class Tails:
@@ -50,7 +52,7 @@ class Tails:
             self.decay = np.exp(-self.powers.rate * np.array(self.times, float))
             self.avp, self.law = self._values(self.powers)
             avp, law = self._values(Powers(_rival(model), rate, max(self.times)))
-            floor = UNIT * self._between(self.decay) * 8 + 2000 * UNIT * self.avp + TINY
+            floor = UNIT * self._between(self.decay) * 8 + 2000 * UNIT * np.abs(self.avp) + TINY
             self.avp_estimate = np.nan_to_num(4 * np.abs(avp - self.avp) + floor, nan=1.0)
             self.law_estimate = np.nan_to_num(4 * np.abs(law - self.law) + 1e-14, nan=1.0)
 
@@ -65,7 +67,7 @@ class Tails:
             generator = powers.generator
             rows = np.stack([generator[0], powers.identity[0]])
             law = powers.sequence(rows, generator[:, 0] / generator[0, 0], self.length)
-        return np.clip(avp, 0, 1), np.clip(law, 0, 1)
+        return avp, law
 
     def settled(self, rtol: float) -> bool:
         return bool(
@@ -80,7 +82,7 @@ class Tails:
         """
         with np.errstate(all="ignore"):
             at_times = self._proven(mixing, lost, dual) if mixing else np.ones(len(self.times))
-        avp = self._between(at_times) + gamma(4) * self.avp
+        avp = self._between(at_times) + gamma(4) * np.abs(self.avp)
         exact = self._between(np.array(self.times, float)) == 0
         return (
             _figures(self.avp, np.where(exact, 0, self.avp_estimate), np.where(exact, 0, avp)),
@@ -118,7 +120,7 @@ class Tails:
 
 def _figures(values: Floats, estimate: Floats, proven: Floats) -> Figures:
     """With the bound that any probability has."""
-    values = np.nan_to_num(values, nan=0.5)
+    values = np.clip(np.nan_to_num(values, nan=0.5), 0, 1)
     return Figures(values, estimate, np.fmin(proven, np.maximum(values, 1 - values)))
 
 
@@ -126,12 +128,8 @@ def _rival(model: Reduced) -> Floats:
     """A model that is a little worse: a few vectors shorter, and with other rounding."""
     size = len(model.generator)
     size -= 0 if model.complete else min(size - 1, 2 + size // 12)
-    generator = model.generator[:size, :size]
-    noise = np.sin(np.arange(1.0, size * size + 1) ** 2).reshape(size, size) * 4 * UNIT
-    rival = generator * (1 + noise)
-    if model.tilt:  # The model comes from orthogonalisation, whose rounding is normwise.
-        rival[1:] += noise[1:] * np.abs(generator).max(axis=0) / 4
-    return rival
+    signs = np.sin(np.arange(1.0, size * size + 1) ** 2).reshape(size, size) + np.eye(size)
+    return model.generator[:size, :size] + 4 * signs * model.noise[:size, :size]
 
 
 def settle(models: Iterable[Reduced], thresholds: Sequence[float], length: int, rtol: float) -> Tails:

@@ -23,6 +23,8 @@ class Ascent:
         if last is not None:
             cost.require_room(setting, last)
             self.degree = max(last - 3, 0)
+        self.spent = 0.0
+        """The predicted seconds of the degrees so far."""
         self.bounds: list[float] = []
         self._tail_doubts: list[float] = []
         self.degrees: list[Degree] = []
@@ -39,11 +41,16 @@ class Ascent:
 
     @property
     def stalled(self) -> bool:
-        """Whether rounding has taken over, so that higher degrees would only add to it."""
+        """Whether the value has settled to rounding, and higher degrees have stopped improving the proof."""
         solved = self.degrees[-1]
-        if not solved.rounding < abs(solved.wait):
+        if not solved.noise < abs(solved.wait):
             return self.degree > 6
-        return len(self.bounds) > 2 and 10 * solved.rounding > self.bounds[-1] > self.bounds[-3] / 2
+        if len(self.bounds) < 5 or self.bounds[-1] < self.bounds[-3] / 2:
+            return False
+        completes = (
+            cost.seconds(self.setting, min(self.setting.others, 30)) < 0.01 and self.setting.others < 30
+        )
+        return not completes and max(self.waits[-4:]) - min(self.waits[-4:]) < solved.noise
 
     @property
     def tails_stalled(self) -> bool:
@@ -52,13 +59,15 @@ class Ascent:
     def step(self) -> Solution:
         """The next degree, without tails."""
         degree, self.degree = self.degree, self.degree + 1
+        self.spent += cost.seconds(self.setting, degree)
         with progress.task(f"projection, degree {degree}"):
             solved = Degree(self.setting, degree)
             self.degrees = [*self.degrees[-1:], solved]
             self.waits.append(solved.wait)
             self.bounds.append(proven := solved.proven())
-        noise = solved.rounding + solved.wait * self.setting.rate.error / self.setting.rate.value
-        estimate = _remaining(self.waits, noise) if solved.wait > 0 else math.inf
+        rate = self.setting.rate
+        noise = solved.noise + abs(solved.wait) * rate.error / rate.value
+        estimate = noise if solved.projection.complete else _remaining(self.waits, noise)
         stats = {"degree": degree, "unknowns": solved.projection.size}
         return Solution("projection", Figure(solved.wait, proven, estimate), self.setting.rate, stats=stats)
 
@@ -69,11 +78,8 @@ class Ascent:
         degree = self.degree - 1
         if degree not in self._tails:
             with progress.task(f"age violation, degree {degree}"):
-                avp, law = self._tails[degree] = self._doubted(self.degrees[-1].tails(self.request), solution)
-            doubt = avp.proven if self.request.prove else np.minimum(avp.estimate, avp.proven)
-            self._tail_doubts.append(
-                max((doubt / (avp.values + 1e-300)).max(initial=0), law.estimate.max(initial=0))
-            )
+                tails = self._tails[degree] = self._doubted(self.degrees[-1].tails(self.request), solution)
+            self._tail_doubts.append(replace(solution, tails=tails).tail_doubt(self.request))
         return replace(solution, tails=self._tails[degree])
 
     def _doubted(self, tails: tuple[Figures, Figures], solution: Solution) -> tuple[Figures, Figures]:

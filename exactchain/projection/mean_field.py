@@ -13,6 +13,7 @@ from exactchain.model.errors import TooLargeError
 from exactchain.model.limits import SMALLEST_RATE
 from exactchain.model.system import System, never_refreshes
 from exactchain.numerics import rounding
+from exactchain.numerics.positive import positive_tails
 from exactchain.numerics.rounding import Floats
 from exactchain.numerics.senders import Kind, list_senders, sending_energies, stationary_senders
 from exactchain.numerics.solution import Figure, Request, Solution
@@ -26,7 +27,13 @@ NOTE = "This is the paper's mean-field approximation, not the protocol; certify 
 def solve_mean_field(setting: Setting, request: Request) -> Solution:
     solved = Degree(setting, 0)
     tails = solved.tails(request, proofs=False) if request.has_tails else None
-    return Solution("approx", Figure(solved.wait, math.inf, solved.rounding), setting.rate, tails, (NOTE,))
+    if tails and (tails[0].estimate > 1e-10 * tails[0].values).any():
+        device, delivery = setting.system.device, np.zeros(setting.system.device.max_energy + 1)
+        delivery[setting.basis.energies] = np.minimum(setting.senders.means, 1)
+        matrix, error = phase_type(setting.system, delivery).T, setting.rate.error / setting.rate.value
+        avp = positive_tails(matrix, device.stationary, error, request.thresholds)
+        tails = tails[0].or_surer(avp), tails[1]
+    return Solution("approx", Figure(solved.wait, math.inf, solved.noise), setting.rate, tails, (NOTE,))
 
 
 @dataclass(frozen=True, eq=False)

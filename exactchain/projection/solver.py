@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from exactchain.numerics.reduction import Reduced, arnoldi
-from exactchain.numerics.rounding import SLACK, Floats, gamma, norm
+from exactchain.numerics.rounding import SLACK, UNIT, Floats, gamma, norm
 from exactchain.numerics.solution import Request
 from exactchain.numerics.tails import Figures, settle
 from exactchain.projection.leak import Leak
@@ -31,6 +31,11 @@ class Degree:
             self.wait = float(np.divide(1, y @ image))
             error = np.abs(y) @ (projection.errors(x, False) + gamma(projection.size + 2) * np.abs(image))
             self.rounding = abs(self.wait) * float(abs(self.wait) * error + gamma(2))
+
+    @property
+    def noise(self) -> float:
+        """What rounding is likely to have cost. Errors that `rounding` adds up mostly cancel."""
+        return self.rounding * min(32 * UNIT / self.projection.rounding, 1)
 
     def proven(self) -> float:
         projection, defect = self.projection, SLACK
@@ -57,7 +62,8 @@ class Degree:
         leak = self.leaks[adjoint] if not projection.complete else None
         if projection.size <= _NO_REDUCTION_UP_TO or projection.degree == 0:
             units = np.eye(projection.size)
-            yield Reduced(product(units).T, norm(projection.errors(units, adjoint), 1), leak)
+            errors = projection.errors(units, adjoint).T
+            yield Reduced(product(units).T, norm(errors, 0), errors * (UNIT / projection.rounding), leak)
             return
 
         def apply(vector: Floats) -> tuple[Floats, float, float]:

@@ -8,6 +8,7 @@ from exactchain.model import numbers
 from exactchain.model.errors import AccuracyError, InputError
 from exactchain.model.results import Error, Result, html_table, stamped
 from exactchain.model.system import System
+from exactchain.numerics.blas import single_threaded
 from exactchain.numerics.rounding import UNIT
 from exactchain.solve import attempts, checked_method, checked_request, prepared, solve, with_changes
 
@@ -136,6 +137,7 @@ def _compared(exact: Result, approx: Result) -> RelativeErrors:
     return RelativeErrors(aoi, avp, throughput, mean)
 
 
+@single_threaded()
 def certify(
     system: System,
     *,

@@ -1,0 +1,80 @@
+"""The projection at sizes where Z can't be listed, and the choice of method."""
+
+import pytest
+
+import exactchain as ec
+from tests import reference
+from tests.oracle import harvesters
+
+
+@pytest.mark.parametrize("channel", ["no-capture", "capture"])
+def test_a_million_devices_are_proven_and_approach_the_mean_field_as_one_over_u(channel):
+    gaps = []
+    for devices in (10**4, 10**6):
+        system = ec.gallery.fig5(devices=devices, energy_load=5, channel=channel, policy="0,0,1,1,0,0,0,1")
+        result = ec.solve(system, method="projection", theta_per_device=10, prove=True)
+        assert result.error.average_aoi.proven <= 1e-9 * result.average_aoi
+        assert result.error.avp[10 * devices].proven <= 1e-6 * result.avp[10 * devices]
+        gaps.append(ec.solve(system, method="approx").average_aoi - result.average_aoi)
+    assert gaps[1] == pytest.approx(gaps[0], rel=0.02)
+
+
+@pytest.mark.parametrize("channel", ["no-capture", "capture"])
+def test_sixteen_levels_are_proven_to_a_thousandth(channel):
+    result = ec.solve(
+        ec.gallery.fig5(capacity=16, channel=channel), method="projection", rtol=1e-3, prove=True
+    )
+    assert result.error.average_aoi.kind == "bound"
+    assert result.error.average_aoi.half_width <= 1e-3 * result.average_aoi
+
+
+def test_a_dear_proof_gives_way_to_an_estimate_with_the_proof_beside_it():
+    name = "Fig. 5, capture, always send"
+    result = ec.solve(reference.system(name), method="projection", rtol=1e-10)
+    error = result.error.average_aoi
+    assert error.kind == "estimate"
+    assert error.half_width <= 1e-10 * result.average_aoi < error.proven < 1e-5 * result.average_aoi
+    assert result.average_aoi == pytest.approx(reference.CASES[name]["exact"]["average_aoi"], rel=2e-10)
+
+
+def test_prove_refuses_an_estimate():
+    system = harvesters(150, 1, 0.5, 0.5)
+    assert ec.solve(system, method="projection").error.average_aoi.kind == "estimate"
+    with pytest.raises(ec.AccuracyError, match="not proven") as caught:
+        ec.solve(system, method="projection", prove=True)
+    assert caught.value.result.error.average_aoi.kind == "bound"
+
+
+def test_degree_zero_is_the_mean_field():
+    case = reference.CASES["Fig. 5, capture"]
+    result = ec.solve(reference.system(case["name"]), degree=0)
+    assert result.average_aoi == pytest.approx(case["approx"]["average_aoi"], rel=1e-10)
+    assert abs(result.average_aoi - case["exact"]["average_aoi"]) <= result.error.average_aoi.proven
+    assert "not within rtol" in result.notes[-1]
+
+
+def test_auto_moves_to_the_chain_when_the_projection_converges_slowly():
+    assert ec.solve(harvesters(20, 2, 0.9, 0.9, "full")).method == "chain"
+    assert ec.solve(reference.system("200 devices")).method == "projection"
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"method": "exact"}, "--method must be one of"),
+        ({"method": "chain", "degree": 2}, "--degree belongs"),
+        ({"rtol": 0}, "--rtol"),
+        ({"theta": -1}, "--theta"),
+        ({"theta": 5, "theta_per_device": 1}, "only one"),
+        ({"method": "approx", "prove": True}, "--prove"),
+        ({"thetas": 5}, "did you mean theta"),
+    ],
+)
+def test_a_bad_request_names_its_option(keywords, words):
+    with pytest.raises(ec.InputError, match=words):
+        ec.solve(ec.gallery.fig4(), **keywords)
+
+
+def test_a_degree_that_cannot_fit_is_refused():
+    with pytest.raises(ec.TooLargeError, match="lower --degree"):
+        ec.solve(ec.gallery.fig5(), degree=20)
