@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from exactchain.checks import request
 from exactchain.checks.exact import unknowns
 from exactchain.checks.exact.report import Verification
-from exactchain.checks.request import read_request
-from exactchain.model import numbers, options
-from exactchain.model.system import System, require_aperiodic
+from exactchain.model import numbers
+from exactchain.model.system import System
 
 
 def verify(
@@ -24,10 +24,11 @@ def verify(
     they are symbols if another symbol is given and the size allows.
     """
     decoding = numbers.choice(decoding, "--decoding", ("auto", "symbols", "rationals"))
-    symbols, rest = unknowns.split_symbols(options.normalised(system_options, options.SYSTEM_KEYS))
-    system, thresholds = read_request(system, theta, theta_per_device, rest)
-    system, parameters, point = unknowns.with_unknowns(system, symbols)
-    require_aperiodic(system)
+    changes = request.system_changes(system_options, "decoding", "theta", "theta_per_device")
+    symbols, changes = unknowns.split_symbols(changes)
+    system, parameters, point = unknowns.with_unknowns(request.changed(system, changes), symbols)
+    thresholds = request.thresholds_in_slots(system, theta, theta_per_device)
+    request.require_one_long_run(system)
 
     from exactchain.checks.exact.work import verification
 

@@ -1,15 +1,17 @@
 """Holding the solvers to the exact chain. This is the only place where the checks call them."""
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from flint import arb
+from scipy import sparse
 
 import exactchain
 from exactchain.checks.exact import enclosure
-from exactchain.checks.exact.lumped import LumpedChain
+from exactchain.checks.exact.lumped import LumpedChain, Row, State
 from exactchain.checks.exact.report import Check
 from exactchain.model.devices import rounded
 from exactchain.model.errors import AccuracyError, TooLargeError
@@ -27,9 +29,10 @@ def solver_checks(chain: LumpedChain, thresholds: Sequence[float]) -> tuple[list
         try:
             result = exactchain.solve(chain.problem.system, method=method, theta=thresholds)
         except (AccuracyError, TooLargeError) as refusal:
-            if (result := getattr(refusal, "result", None)) is None:
+            if not isinstance(refusal, AccuracyError) or refusal.result is None:
                 notes.append(f"The method {method} gave no number to check: {refusal}")
                 continue
+            result = refusal.result
             notes.append(f"The method {method} missed its accuracy, so its best result was checked.")
         checks.append(_within_bounds(method, result, exact))
     return checks, notes
@@ -37,22 +40,26 @@ def solver_checks(chain: LumpedChain, thresholds: Sequence[float]) -> tuple[list
 
 def _assembly(chain: LumpedChain) -> Check:
     built = exactchain.build_chain(chain.problem.system)
-    place = {state: i for i, state in enumerate(chain.fail)}
-    halves = np.zeros((2, len(place), len(place)))
-    for half, rows in zip(halves, (chain.fail, chain.succeed), strict=True):
-        for state, row in rows.items():
-            half[place[state], [place[target] for target in row]] = [rounded(p) for p in row.values()]
-    exact = np.tile(np.hstack(list(halves)), (2, 1))
+    fail, succeed = _rounded(chain.fail), _rounded(chain.succeed)
+    exact = sparse.block_array([[fail, succeed]] * 2, format="csr")
     # An entry of Q is a difference, so it is held to the size of the move that it is a part of.
-    allowed = _ASSEMBLY_RTOL * np.tile(np.hstack([halves.sum(axis=0), halves[1]]), (2, 1))
-    wrong = np.argwhere(~(abs(built.Z.toarray() - exact) <= allowed + built.pruned + np.finfo(float).tiny))
+    allowed = _ASSEMBLY_RTOL * sparse.block_array([[fail + succeed, succeed]] * 2)
+    excess = sparse.coo_array(abs(built.Z - exact) - allowed)
+    wrong = np.flatnonzero(~(excess.data <= built.pruned + sys.float_info.min))
     if not len(wrong):
-        return Check(
-            "assembly", True, f"the solver's Z is the exact one to {_ASSEMBLY_RTOL:g}, entry by entry"
-        )
-    row, column = wrong[0]
-    found = f"Z[{row}, {column}] is {float(built.Z[row, column])}, not {float(exact[row, column])}"
+        return Check("assembly", True, f"each entry of the solver's Z is the exact one to {_ASSEMBLY_RTOL:g}")
+    entry = int(excess.row[wrong[0]]), int(excess.col[wrong[0]])
+    found = f"Z{list(entry)} is {float(built.Z[entry])}, but exactly {float(exact[entry])}"
     return Check("assembly", False, f"the solver's {found}")
+
+
+def _rounded(rows: dict[State, Row]) -> sparse.csr_array:
+    place = {state: i for i, state in enumerate(rows)}
+    matrix = sparse.dok_array((len(rows), len(rows)))
+    for state, row in rows.items():
+        for target, chance in row.items():
+            matrix[place[state], place[target]] = rounded(chance)
+    return matrix.tocsr()
 
 
 def _within_bounds(method: str, result: Result, exact: enclosure.Metrics) -> Check:
@@ -75,7 +82,10 @@ def _width(error: Error) -> float:
 
 
 def _holds(value: float | None, width: float, truth: Any) -> bool:
-    if value is None or math.isnan(value) or math.isnan(width):
+    if value is None:
+        # A method leaves a metric out only if it is beyond a double.
+        return isinstance(truth, arb) and truth > sys.float_info.max
+    if math.isnan(value) or math.isnan(width):
         return False
     if not isinstance(truth, arb):
         return value == truth

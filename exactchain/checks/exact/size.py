@@ -17,7 +17,10 @@ from exactchain.model.system import System
 
 _MOST_DEVICES = 2000
 _MOST_UNKNOWNS = 400
-_MOST_FLOWS = 200_000
+_MOST_LISTED = 25_000
+"""States of Z, unreachable ones included; moves of the device; or decoding probabilities."""
+_MOST_TERMS = 2_000_000
+"""In the sums that make the entries of Z."""
 _SECONDS = 30
 _SECONDS_IN_ONE_CALL = 2.5
 """For python-flint's two solves, which Ctrl-C has to wait for."""
@@ -31,8 +34,13 @@ def fits(system: System, parameters: int, symbolic_decoding: bool) -> bool:
     recurrent, edges = len(device.structure.recurrent), len(device._exact)
     size = recurrent * enumerators.count(others, recurrent)
     flows = enumerators.count(others, edges)
-    slots = enumerators.count(others, len(problems.sending_energies(system)) + 1)
-    if size > _MOST_UNKNOWNS or max(flows * edges / 10, slots) > _MOST_FLOWS:
+    energies = len(problems.sending_energies(system))
+    slots = energies * enumerators.count(others, energies + 1)
+    if (
+        size > _MOST_UNKNOWNS
+        or max(system.states, edges, slots) > _MOST_LISTED
+        or flows * edges > _MOST_TERMS
+    ):
         return False
 
     problem = problems.written(system)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from exactchain.checks.request import read_request
+from exactchain.checks import request
 from exactchain.checks.simulation.estimates import estimate
 from exactchain.checks.simulation.tally import Tally
 from exactchain.model import limits, numbers, progress
 from exactchain.model.errors import TooLargeError
 from exactchain.model.results import Result
-from exactchain.model.system import System, require_aperiodic
+from exactchain.model.system import System
 
 MOST_DEVICES = 10**6
 MOST_SLOTS = 10**15
@@ -51,11 +51,13 @@ def simulate(
 
     `path=N` keeps one device's age over the last N slots, and `path=True` over all of them.
     """
-    system, thresholds = read_request(system, theta, theta_per_device, system_options)
+    changes = request.system_changes(system_options, "slots", "seed", "theta", "theta_per_device", "path")
+    system = request.changed(system, changes)
+    thresholds = request.thresholds_in_slots(system, theta, theta_per_device)
     slots = numbers.whole(slots, "--slots", 1, MOST_SLOTS)
     seed = secrets.randbits(32) if seed is None else numbers.whole(seed, "--seed", 0, 2**64 - 1)
     kept = _path_length(path, slots)
-    require_aperiodic(system)
+    request.require_one_long_run(system)
     if system.devices > MOST_DEVICES:
         raise TooLargeError(f"the simulator takes at most {MOST_DEVICES:,} devices; use solve for more")
 
