@@ -1,0 +1,169 @@
+import json
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+import exactchain as ec
+from exactchain.io.export import matrices
+from tests import reference, storm
+
+NAME = "four devices, no capture"
+SYSTEM = reference.system(NAME)
+
+
+def read_npz(path):
+    with np.load(path) as file:
+        labels = zip(file["x"], file["b"], file["profile"], strict=True)
+        return scipy.sparse.load_npz(path), labels, str(file["about"])
+
+
+def read_mtx(path):
+    about, *lines = [line[2:] for line in path.read_text().splitlines() if line.startswith("% ")]
+    words = [line.split() for line in lines]
+    assert [int(row[1]) for row in words] == list(range(1, len(words) + 1))
+    return scipy.io.mmread(path), [(row[2], row[3], row[4:]) for row in words], about
+
+
+def read_mat(path):
+    file = scipy.io.loadmat(path)
+    return file["Z"], zip(file["x"], file["b"][:, 0], file["profile"], strict=True), file["about"][0]
+
+
+def read_graphml(path):
+    graph = nx.read_graphml(path, node_type=int)
+    nodes = [graph.nodes[state] for state in range(len(graph))]
+    labels = [(node["outcome"], node["b"], node["profile"].split()) for node in nodes]
+    return (
+        nx.to_scipy_sparse_array(graph, range(len(graph)), weight="probability"),
+        labels,
+        graph.graph["about"],
+    )
+
+
+READERS = {"npz": read_npz, "mtx": read_mtx, "mat": read_mat, "graphml": read_graphml}
+
+
+@pytest.mark.parametrize("format", READERS)
+def test_a_file_alone_gives_the_reference_age(format, tmp_path):
+    matrix, labels, about = READERS[format](ec.export(SYSTEM, tmp_path / f"z.{format}"))
+    z, labels = matrix.toarray(), [(x, int(b), tuple(map(int, profile))) for x, b, profile in labels]
+    chain = ec.build_chain(SYSTEM)
+    assert np.array_equal(z, chain.Z.toarray())
+    assert labels == [(state.x, state.b, tuple(state.profile)) for state in chain.states]
+    about = json.loads(about)
+    assert (about["schema"], about["format"]) == (1, format)
+    assert ec.System.from_options(about["system"]) == SYSTEM
+
+    failed = np.array([x == "F" for x, _, _ in labels])
+    law = np.linalg.solve(np.eye(len(z)) - z.T + 1, np.ones(len(z)))
+    waits = np.linalg.solve(np.eye(failed.sum()) - z[np.ix_(failed, failed)], np.ones(failed.sum()))
+    exact = reference.CASES[NAME]["exact"]["average_aoi"]
+    assert 1.5 + law[failed] @ waits == pytest.approx(exact, rel=reference.OWN_ERROR)
+
+
+@pytest.mark.parametrize(("suffix", "steps"), [(".drn", 1), (".prism", 2)])
+@pytest.mark.parametrize(
+    "name",
+    [name for name, case in reference.CASES.items() if "10" in case["exact"]["avp"] and "28%" not in name],
+)
+def test_storm_agrees_with_the_reference(name, suffix, steps, tmp_path):
+    pytest.importorskip("stormpy")
+    system, exact = reference.system(name), reference.CASES[name]["exact"]
+    path = ec.export(system, tmp_path / f"model{suffix}")
+    assert storm.average_aoi(path) == pytest.approx(exact["average_aoi"], rel=1e-9)
+    model = storm.load(path)
+    rate = storm.long_run_mean(model, 'P=? [F<=0 "refresh"]')
+    assert system.devices * rate == pytest.approx(exact["throughput"], rel=1e-9)
+    # The age passes 10 if nine slots in a row end with no refresh.
+    refreshed = storm.long_run_mean(model, f'P=? [F<={8 * steps} "refresh"]')
+    assert 1 - refreshed == pytest.approx(exact["avp"]["10"], rel=1e-9)
+
+
+def fading(b, m):
+    return 0.9 ** (3 - b) / (1 + m @ np.arange(1, m.shape[1] + 1))
+
+
+@pytest.mark.parametrize("suffix", [".drn", ".pm"])
+@pytest.mark.parametrize(
+    "system",
+    [ec.gallery.weather(3, channel=fading), ec.gallery.timer(4), ec.gallery.classical_aloha(6)],
+    ids=["weather", "timer", "aloha"],
+)
+def test_storm_agrees_on_any_device_and_channel(system, suffix, tmp_path):
+    pytest.importorskip("stormpy")
+    found = storm.average_aoi(ec.export(system, tmp_path / f"model{suffix}"))
+    assert found == pytest.approx(ec.solve(system, method="chain").average_aoi, rel=1e-8)
+
+
+def test_the_prism_model_is_unlumped(tmp_path):
+    stormpy = pytest.importorskip("stormpy")
+    program = stormpy.parse_prism_program(str(ec.export(SYSTEM, tmp_path / "model.prism")))
+    labels = stormpy.build_model(program).labeling
+    assert len(set(labels.get_states("slot_start")) - set(labels.get_states("refresh"))) == 3**4
+
+
+def test_the_papers_chain(tmp_path):
+    matrix, _, about = read_npz(ec.export(SYSTEM, tmp_path / "z.npz", model="paper"))
+    assert json.loads(about)["model"] == "paper"
+    assert np.array_equal(matrix.toarray(), ec.build_chain(SYSTEM, model="paper").Z.toarray())
+
+
+@pytest.mark.parametrize("format", ["npz", "mtx", "mat", "drn", "prism", "graphml"])
+def test_a_named_format_writes_to_just_that_path(format, tmp_path):
+    ec.export(SYSTEM, tmp_path / "my chain", format.upper(), devices=1, eta=0)
+    assert [path.name for path in tmp_path.iterdir()] == ["my chain"]
+
+
+def test_a_functions_name_stays_in_its_comment(tmp_path):
+    def channel(b, m):
+        return 0.5
+
+    channel.__name__ = "odd\nname <&>"
+    system = SYSTEM.replace(channel=channel)
+    about = read_graphml(ec.export(system, tmp_path / "z.graphml"))[2]
+    comment = ec.export(system, tmp_path / "z.pm").read_text().splitlines()[0].removeprefix("// ")
+    assert {json.loads(text)["system"]["channel"] for text in (about, comment)} == {"custom:odd\nname <&>"}
+
+
+def test_an_interrupted_export_keeps_the_old_file(tmp_path, monkeypatch):
+    def interrupted(chain, file):
+        file.write(b"half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setitem(matrices.WRITERS, "drn", interrupted)
+    (tmp_path / "z.drn").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        ec.export(SYSTEM, tmp_path / "z.drn")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("system", "name", "options", "error", "words"),
+    [
+        (SYSTEM, "z.txt", {}, ec.InputError, "must end in"),
+        (SYSTEM, "z.npz", {"format": "drn"}, ec.InputError, "contradicts"),
+        (SYSTEM, "z", {"format": "csv"}, ec.InputError, "--format"),
+        (SYSTEM, "z.pm", {"model": "paper"}, ec.InputError, "protocol itself"),
+        (ec.gallery.fig5(), "missing/z.npz", {}, ec.InputError, "doesn't exist"),
+        (ec.gallery.fig5(), "z.npz", {}, ec.TooLargeError, "4.6e20"),
+        (ec.gallery.fig5(), "z.graphml", {}, ec.TooLargeError, "GraphML"),
+        (ec.gallery.fig5(), "z.prism", {}, ec.TooLargeError, "decoding probabilities"),
+        (SYSTEM, "z.prism", {"devices": 10**9}, ec.TooLargeError, "module for each"),
+    ],
+)
+def test_refusals(system, name, options, error, words, tmp_path):
+    with pytest.raises(error, match=words):
+        ec.export(system, tmp_path / name, **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_graphs_in_the_library():
+    moves = ec.Harvester(1, 0.25, 0.5).graph().edges(data=True)
+    found = sorted((source, target, edge["energy"], edge["probability"]) for source, target, edge in moves)
+    assert found == [(0, 0, 0, 0.5), (0, 1, 0, 0.5), (1, 0, 1, 0.25), (1, 1, 0, 0.75)]
+    chain = ec.build_chain(SYSTEM)
+    matrix = nx.to_numpy_array(chain.graph(), list(chain.states), weight="probability")
+    assert np.array_equal(matrix, chain.Z.toarray())
