@@ -40,7 +40,7 @@ def compositions(total: int, parts: int, dtype: DTypeLike = np.int64) -> NDArray
     size = count(total, parts)
     if size * parts > _MAX_ENTRIES:
         raise ValueError(f"{size} compositions are too many to list; use count, rank and unrank")
-    if total > np.iinfo(np.dtype(dtype)).max:
+    if total > np.iinfo(np.dtype(dtype).name).max:
         raise ValueError(f"a total of {total} does not fit {np.dtype(dtype)}")
     rows = np.empty((size, parts), dtype)
     if parts == 1:

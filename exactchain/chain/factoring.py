@@ -103,8 +103,10 @@ def _eliminated(rows: Rows, order: list[int], law: Floats) -> Factoring | None:
             majorant[:, source] *= stay
         spread = np.nan_to_num(law @ majorant / law, nan=1, posinf=math.inf)
     margin = 4e-16 * len(stages)
-    growths = [math.log(norm.max()) + margin for norm in (majorant.sum(axis=1), spread)]
-    return Factoring(stages, len(rows), *growths, sum(math.log(sum(pair)) for pair in chances) + margin)
+    growth, weighted = (math.log(norm.max()) + margin for norm in (majorant.sum(axis=1), spread))
+    return Factoring(
+        stages, len(rows), growth, weighted, sum(math.log(sum(pair)) for pair in chances) + margin
+    )
 
 
 def cheapest(rows: Rows, devices: int, law: Floats) -> Factoring:

@@ -23,7 +23,7 @@ from exactchain.numerics.rounding import Floats
 from exactchain.numerics.senders import Senders
 
 
-@kernel(inline="always")
+@kernel
 def _rank_after(profiles: Counts, row: int, changes: Indices, which: int, sign: int, ranks: Indices) -> int:
     """The rank of a profile with a row of `changes` added or taken away; place 0 has no part in a rank."""
     rank = tail = 0

@@ -69,9 +69,8 @@ class UniformSolver:
         """`norm` bounds ‖N‖∞; with None, the right-hand side is 1 and the solution bounds it itself."""
         operator, scale = self.operator, float(np.abs(rhs).max()) or 1.0
         # The tagged device never moves into a stranded state from the others, so those rows stand apart.
-        solved = np.ones(operator.grid)
-        solved[:, self.stranded] = 0
-        solved = solved.ravel()
+        solved = np.ones(operator.size)
+        solved.reshape(operator.grid)[:, self.stranded] = 0
         iteration = Iteration(operator, rhs / scale, solved)
         iteration.stiff = operator.amplification[0] * self.delay > 1e9
         best = LinearSolution(np.full(operator.size, math.nan), math.inf, 0)

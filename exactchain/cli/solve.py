@@ -30,7 +30,7 @@ def command(request: shared.Request) -> None:
     output.show_result(result, request.json)
     if result.distribution and not request.json:
         law = result.distribution
-        output.show(f"\nThe inter-refresh time Y {format_error(law.error)}".rstrip())
+        output.show(f"\nThe inter-refresh time Y {format_error(0.0, law.error)}".rstrip())
         cells = ([row["y"], format_value(row["pmf"]), format_value(row["tail"])] for row in _law(result))
         output.show_table(("y", "P(Y = y)", "P(Y ≥ y)"), cells)
     if request.out:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
-from exactchain.model.results import Error, format_value, format_width
+from exactchain.model.results import Error, format_value, shown_width
 
 Row = Mapping[str, Any]
 _FAILURES = {"input": "bad input", "size": "too large", "accuracy": "not converged"}
@@ -28,9 +28,7 @@ class Metric:
         shown, width = format_value(self.value, self.error), self.error.half_width
         if not width or math.isinf(self.value):
             return shown
-        # The width is about the digits that are shown, so it covers their rounding.
-        width += float(abs(Decimal(shown) - Decimal(self.value)))
-        return f"{shown} ± {format_width(width)}{_KINDS.get(self.error.kind, '')}"
+        return f"{shown} ± {shown_width(self.value, self.error, width)}{_KINDS.get(self.error.kind, '')}"
 
 
 @dataclass(frozen=True)

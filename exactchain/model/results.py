@@ -100,7 +100,9 @@ class Result:
         metrics[1:1] = [
             (f"AVP at θ = {theta:.15g}", p, self.error.avp[theta]) for theta, p in self.avp.items()
         ]
-        return [(label, format_value(value, error), format_error(error)) for label, value, error in metrics]
+        return [
+            (label, format_value(value, error), format_error(value, error)) for label, value, error in metrics
+        ]
 
     def _repr_html_(self) -> str:
         return html_table(f"method: {self.method}", ("metric", "value", "error"), self._rows(), self.notes)
@@ -125,12 +127,22 @@ def format_width(width: float) -> str:
     return f"{float(Context(2, ROUND_CEILING).create_decimal(repr(float(width)))):.2g}"
 
 
-def format_error(error: Error) -> str:
-    if error.half_width is None:
+def shown_width(value: float, error: Error, width: float) -> str:
+    """A half-width about the digits that `format_value` shows, so one that covers their rounding."""
+    from decimal import Decimal
+
+    shift = abs(Decimal(format_value(value, error)) - Decimal(value)) if math.isfinite(value) else 0
+    return format_width(width + float(shift))
+
+
+def format_error(value: float | None, error: Error) -> str:
+    if value is None or error.half_width is None:
         return ""
-    text = f"± {format_width(error.half_width)}"
+    text = f"± {shown_width(value, error, error.half_width)}"
     if error.kind == "estimate" and error.proven is not None:
-        proof = f"proven ± {format_width(error.proven)}" if error.proven < math.inf else "no proof"
+        proof = (
+            f"proven ± {shown_width(value, error, error.proven)}" if error.proven < math.inf else "no proof"
+        )
         return f"{text} (estimate; {proof})"
     return f"{text} ({'95% confidence' if error.kind == 'confidence' else error.kind})"
 

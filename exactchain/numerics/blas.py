@@ -3,6 +3,7 @@
 Its matrices here are small, and its idle threads spin on the cores that the kernels need.
 """
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -14,7 +15,8 @@ _holders: list[Any] = []
 
 
 @cache
-def _controller() -> Any:
+def _controller(with_scipy: bool) -> Any:
+    """SciPy brings a BLAS of its own, so the libraries are looked up again once it is loaded."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
@@ -24,7 +26,9 @@ def _controller() -> Any:
 def single_threaded() -> Iterator[None]:
     # The setting is the process's, so the last of any overlapping solves is the one to restore it.
     with _lock:
-        _holders.append(_holders[0] if _holders else _controller().limit(limits=1))
+        _holders.append(
+            _holders[0] if _holders else _controller("scipy.linalg" in sys.modules).limit(limits=1)
+        )
     try:
         yield
     finally:

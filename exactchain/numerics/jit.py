@@ -9,7 +9,8 @@ Numba's cache misses an edit to a callee in another file, so a kernel calls only
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numba
@@ -27,11 +28,20 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     """Compile `function` on its first call, and cache it on disk wherever a folder can be written."""
     if function is None:
         return lambda function: kernel(function, **options)
-    options = {"nogil": True, "error_model": "numpy"} | options
+    settings: Any = {"nogil": True, "error_model": "numpy"} | options
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **settings)(function)
     except RuntimeError:
-        return numba.njit(**options)(function)
+        return numba.njit(**settings)(function)
+    # Numba lets a full disk fail the call that it has just compiled.
+    if store := getattr(compiled, "_cache", None):
+        store.save_overload = partial(_if_possible, store.save_overload)
+    return compiled
+
+
+def _if_possible(save: Callable[..., None], *arguments: Any) -> None:
+    with suppress(OSError):
+        save(*arguments)
 
 
 def thread_count(work: float) -> int:

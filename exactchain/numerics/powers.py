@@ -26,6 +26,11 @@ def slowest_rate(generator: Floats) -> float:
     return -math.log1p(-min(slowest, 1 - 1e-15))
 
 
+def _compressed(rows: Floats) -> Floats:
+    """Rows with the same inner products, and no more columns than rows."""
+    return np.asarray(np.linalg.qr(rows.T, mode="r")).T
+
+
 class Powers:
     """c_t = (z·(I − H))^t·e_0, for t up to `horizon`. Level j holds I minus the power 2^j."""
 
@@ -105,7 +110,7 @@ class Powers:
             if factor.shape[1] > size + 32:
                 # Householder QR is exact for rows that differ from ours by a small multiple of m·n·u.
                 error += 32 * factor.size * UNIT * so_far
-                factor = np.linalg.qr(factor.T, mode="r").T
+                factor = _compressed(factor)
         starts = np.array([0.0, *(2.0**bit for bit in range(len(self.levels)))])
         return Blocks(starts, factors, np.array(errors), np.array(lengths), np.array(peaks))
 
@@ -134,7 +139,7 @@ class Blocks:
         path = np.hstack(self.factors)
         if not np.isfinite(path).all():
             return self.sums(units)
-        axes = np.linalg.svd(np.linalg.qr(path.T, mode="r").T, full_matrices=False)[0]
+        axes = np.linalg.svd(_compressed(path), full_matrices=False)[0]
         along = seminorm(axes.T)
         found = []
         for factor, error in zip(self.factors, self.errors, strict=True):

@@ -100,9 +100,9 @@ def list_senders(
             tree.branch(kinds[position])
     counts = np.zeros((len(tree.top), len(kinds)), np.int32)
     m = np.zeros((len(counts), system.device.max_energy), np.int64)
-    for position, column in zip(order, tree.columns, strict=False):
-        counts[:, position] = column
-        m[:, kinds[position].energy - 1] += column
+    for position, count in zip(order, tree.columns, strict=False):
+        counts[:, position] = count
+        m[:, kinds[position].energy - 1] += count
     decoded = np.zeros((len(m), len(energies)))
     for start in range(0, len(m), 100_000):
         for column, energy in enumerate(energies):

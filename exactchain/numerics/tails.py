@@ -107,7 +107,7 @@ class Tails:
             z, weights = math.exp(slower), np.exp((slower - rate) * starts)
             inside, outside, back = (np.cumsum(weights * part)[last] for part in (kept, leaked, returned))
             defect = z * (inside + outside * np.fmin(1, z * back))
-            reach = 1.0
+            reach = np.ones(len(times))
             if share:
                 excess, height = mixing.excess(slower), np.maximum.accumulate(weights * heights)[last]
                 reach = np.where(excess * defect < 0.5, excess * height / (1 - excess * defect), math.inf)

@@ -83,7 +83,7 @@ class Projection:
 
     def errors(self, x: Floats, adjoint: bool) -> Floats:
         """A bound on the error in each entry of the product with x."""
-        return self.rounding * (self.majorant.T if adjoint else self.majorant)(np.abs(x)) + TINY
+        return np.add(self.rounding * (self.majorant.T if adjoint else self.majorant)(np.abs(x)), TINY)
 
     def shape(self, adjoint: bool = False) -> Floats:
         """The solution of (I − Q)x = 1, or of its adjoint, scaled to have mean 1."""

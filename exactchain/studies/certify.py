@@ -161,7 +161,13 @@ def certify(
     if vary is not None:
         from exactchain.studies.sweep import sweep
 
-        own = {"tolerance": tolerance, "metric": metric, "method": method, "degree": degree, "prove": prove}
+        own: dict[str, Any] = {
+            "tolerance": tolerance,
+            "metric": metric,
+            "method": method,
+            "degree": degree,
+            "prove": prove,
+        }
         return sweep(system, study="certify", vary=vary, **asked, **own, **changes)
     if extra := [key for key in _GRID_KEYWORDS if key in changes]:
         raise InputError(f"{extra[0]} belongs to a grid; give vary too, or leave it out")

@@ -15,41 +15,17 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
+from exactchain.numerics import blas
+
 _START = "import sys; sys.path[:] = sys.argv[1:]; from exactchain.studies.worker import serve; serve()"
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 @cache
-def preload() -> Any:
-    """Import what every solve needs, and give the controller of the BLAS libraries among it."""
+def preload() -> None:
+    """Import what every solve needs."""
     import numba  # noqa: F401
     import scipy.linalg  # noqa: F401
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-class _OneBlasThread:
-    """The limit is for the whole process, so it lasts from the first thread in to the last one out."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit = preload().limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-_one_blas_thread = _OneBlasThread()
 
 
 def on_one_thread(function: Callable[[Any], Any], item: Any) -> Any:
@@ -58,7 +34,7 @@ def on_one_thread(function: Callable[[Any], Any], item: Any) -> Any:
     before = numba.get_num_threads()
     numba.set_num_threads(1)
     try:
-        with _one_blas_thread:
+        with blas.single_threaded():
             return function(item)
     finally:
         numba.set_num_threads(before)

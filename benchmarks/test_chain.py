@@ -1,0 +1,140 @@
+"""The chain against its targets and its peers."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+
+import numba
+import pytest
+
+import exactchain as ec
+from benchmarks import peers
+from benchmarks.cases import chain, check, fastest, system, timed
+from exactchain.studies.scaling.measure import measured
+from tests import reference
+
+CASES = {
+    "U=30, E=2": ((30, 2, 0.05), 0.02),
+    "U=200, E=2": ((200, 2, 0.025), 0.25),
+    "U=30, E=4": ((30, 4, 0.05), 1),
+    "U=12, E=8": ((12, 8, 0.1), 6),
+    "U=1000, E=2": ((1000, 2, 0.005), 30),
+}
+
+
+@pytest.mark.benchmark(group="chain")
+@pytest.mark.parametrize("name", CASES)
+def test_solve(benchmark, report, name):
+    case, target = CASES[name]
+    result, plain = timed(benchmark, lambda: chain(*case))
+    check(result)
+    report(
+        f"{name}: {result.states:,} states, {result.stats['products']} products", plain, "s", at_most=target
+    )
+    report(f"{name}: peak memory", measured(lambda: chain(*case))[2] / 1e6, "MB", at_most=2000)
+    for what, changes, most in (
+        ("capture", {"channel": "capture"}, 5),
+        ("the AVP", {"theta": 10 * case[0]}, 3),
+    ):
+        result, seconds = fastest(partial(chain, *case, **changes))
+        check(result)
+        report(f"{name}: with {what}", seconds / plain, "times", at_most=most)
+
+
+@pytest.mark.benchmark(group="chain")
+@pytest.mark.parametrize(
+    ("name", "channel", "target"),
+    [
+        ("Fig. 4, always send", "capture", 0.1),
+        ("200 devices", "no-capture", 1),
+        ("200 devices", "capture", 5),
+    ],
+)
+def test_reference_cases_with_the_avp(benchmark, report, name, channel, target):
+    def solve(theta):
+        return ec.solve(reference.system(name), channel=channel, method="chain", theta=theta)
+
+    result, seconds = timed(benchmark, lambda: solve(1000))
+    check(result)
+    report(f"{name}, {channel}, AVP at 1e3", seconds, "s", at_most=target)
+    report(f"{name}, {channel}, AVP at 1e6", fastest(lambda: solve(10**6))[1], "s")
+
+
+@pytest.mark.benchmark(group="chain beside its peers")
+@pytest.mark.parametrize(
+    ("peer", "case", "target"),
+    [
+        ("storm", (8, 2, 0.05, "collision"), 10_000),
+        ("dense_lu", (30, 2, 0.05, "capture"), 5),
+        ("assembled_gmres", (200, 2, 0.025), 20),
+    ],
+)
+def test_peer(benchmark, report, tmp_path, peer, case, target):
+    if peer == "storm":
+        pytest.importorskip("stormpy")
+    result, ours = timed(benchmark, lambda: chain(*case), seconds=2)
+    check(result)
+    work = getattr(peers, peer)(system(*case), *([tmp_path] if peer == "storm" else []))
+    value, theirs = fastest(work, 2, rounds=1)
+    assert value == pytest.approx(result.average_aoi, rel=1e-8)
+    report(f"U={case[0]}: {peer} {theirs:.3g} s, ours {ours:.3g} s", theirs / ours, "times", at_least=target)
+
+
+def test_growth_from_300_to_1000_devices(report):
+    def figures(devices):
+        solve = partial(chain, devices, 2, 5 / devices)
+        result, seconds = fastest(solve)
+        check(result)
+        return {"time": seconds, "memory": measured(solve)[2], "products": result.stats["products"]}
+
+    small, large = figures(300), figures(1000)
+    for what, most in (("time", 22), ("memory", 12), ("products", None)):
+        report(f"U=300 to U=1000: {what}", large[what] / small[what], "times", at_most=most)
+
+
+@pytest.mark.parametrize(
+    "case", [(30, 4, 0.05), (12, 8, 0.1), (16, 8, 0.1), (1000, 2, 0.005), (3000, 2, 5 / 3000)]
+)
+def test_second_core(report, case):
+    saved, found = numba.get_num_threads(), []
+    try:
+        for threads in (1, 2):
+            numba.set_num_threads(threads)
+            found.append(fastest(lambda: chain(*case), 2))
+    finally:
+        numba.set_num_threads(saved)
+    (one, slow), (two, fast) = found
+    check(two)
+    assert (
+        abs(one.average_aoi - two.average_aoi) <= one.error.average_aoi.proven + two.error.average_aoi.proven
+    )
+    report(f"U={case[0]}, E={case[1]}: second core, to {fast:.3g} s", slow / fast, "times", at_least=1.6)
+
+
+def test_whole_command(report, tmp_path):
+    line = "solve -U 30 -E 2 --load 2 --eta 0.05 --policy 1,1 --theta 1000 --method chain"
+    # Empty caches, for Python's byte code too, make this a first run.
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPYCACHEPREFIX": str(tmp_path)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+
+    def run():
+        command = [sys.executable, "-m", "exactchain", *line.split()]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        assert "402.766851" in done.stdout
+        return done.stderr
+
+    first, seconds = fastest(run, 0, 1)
+    assert "Compiling" in first
+    report("the Fig. 4 command, first run", seconds, "s", at_most=30)
+    report("the Fig. 4 command, later runs", fastest(run)[1], "s", at_most=1.5)
+
+
+def test_142_million_states(report, request):
+    if not request.config.getoption("--huge"):
+        pytest.skip("needs --huge")
+    chain(6, 8, 0.1)
+    result, seconds, peak = measured(lambda: chain(24, 8, 0.1))
+    check(result)
+    report(f"U=24, E=8: {result.states:,} states, {result.stats['products']} products", seconds, "s")
+    report("U=24, E=8: peak memory", peak / 1e9, "GB", at_most=16)
