@@ -57,6 +57,12 @@ def test_an_error_that_shows_has_a_bar(ax):
     assert [bar.tolist() for bar in ax.collections[0].get_segments()] == [[[1, 9], [1, 11]]]
 
 
+def test_an_error_with_no_limit_has_a_bar_across_the_panel(ax):
+    ec.plot_sweep([solved(10, width="inf", load=1), solved(20, load=2)], ax=ax)
+    (bar,) = ax.collections[0].get_segments()
+    assert bar[0, 1] < ax.get_ylim()[0] < ax.get_ylim()[1] < bar[1, 1]
+
+
 def test_axes_are_logarithmic_where_the_values_are(ax):
     ec.plot_sweep([solved(3 * u, devices=u) for u in (10, 100, 1000)], ax=ax)
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")

@@ -1,5 +1,6 @@
 """The paper's two result figures. A line is the approximation, and each other method has its own marker."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -54,7 +55,7 @@ def _figure(rows: Sequence[Row], keys: list[str], name: Namer) -> "Figure":
         ax.set_title(f"({letter})", loc="left", fontsize="medium")
     methods = {row["point"]["method"] for row in rows if "failure" not in row}
     handles = [Line2D([], [], label=curve, **style) for curve, style in looks.items()]
-    handles += [Line2D([], [], label="lines: approximation", linestyle="")]
+    handles += [Line2D([], [], label="approximation (all lines)", color="0.5", linewidth=1.3)]
     handles += [Line2D([], [], **_marks(method, "black")) for method in _MARKS if method in methods]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False, handlelength=4)
     return figure
@@ -78,7 +79,7 @@ def _panel(ax: "Axes", rows: Sequence[Row], key: str, name: Namer, looks: dict[s
                 scaled = Reading(*(number / scale for number in reading))
                 curves[curve, row["point"]["method"]].append((row["point"]["load"], scaled))
     values = [reading.value for points in curves.values() for _, reading in points]
-    if spans_decades(values) or (key == "avp" and any(value > 0 for value in values)):
+    if spans_decades(values, 3 if key == "avp" else 30):
         ax.set_yscale("log")
     for (curve, method), points in curves.items():
         if method == "approx":
@@ -87,4 +88,10 @@ def _panel(ax: "Axes", rows: Sequence[Row], key: str, name: Namer, looks: dict[s
             draw_curve(ax, points[:: -max(len(points) // 12, 1)], **_marks(method, looks[curve]["color"]))
     label = {"average_aoi": "average AoI / U", "avp": f"AVP at {readings.threshold_label(rows, 0)}"}.get(key)
     canvas.finish(ax, readings.axis_label("load"), label or readings.METRIC_LABELS[key], legend=False)
-    ax.set_xlim(0, 1.03 * max(row["point"]["load"] for row in rows))
+    last = max(row["point"]["load"] for row in rows)
+    ax.set_xlim(0, 1.03 * last)
+    # The age diverges as the load goes to 0. As in the paper, that leaves the panel and doesn't flatten it.
+    rest = [found.value for points in curves.values() for load, found in points if load > last / 10]
+    if key == "average_aoi" and ax.get_yscale() == "linear" and (rest := list(filter(math.isfinite, rest))):
+        room = 0.05 * max(rest)
+        ax.set_ylim(max(min(filter(math.isfinite, values)) - room, 0), max(rest) + 2 * room)

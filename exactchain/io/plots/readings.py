@@ -88,13 +88,13 @@ def measured(result: Row, key: str) -> list[Reading]:
 
 
 def _discrepancies(certificate: Row, key: str) -> list[Reading]:
-    """The size of the approximation's relative error: at most `value`, and at least `low`."""
+    """The proven upper limit on the size of the approximation's relative error."""
     found = certificate["relative_error"].get(key)
     readings = []
     for interval in (found or {}).values() if key == "avp" else [found]:
         low, high = map(number, interval or (None, None))
         worst = max(abs(low), abs(high))
-        readings.append(Reading(worst, max(low, -high, 0), worst))
+        readings.append(Reading(worst, worst, worst))
     return readings
 
 

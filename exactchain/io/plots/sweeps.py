@@ -38,7 +38,7 @@ def plot_sweep(
         raise InputError("the rows have no age-violation probability to draw; give a threshold with --theta")
     label = readings.METRIC_LABELS[key]
     if "relative_error" in solved:
-        label = f"|approx/exact − 1| of the {label.split(' (')[0]}"
+        label = f"bound on |approx/exact − 1|\nof the {label.split(' (')[0]}"
 
     levels = {name: {readings.number(row["point"][name]) for row in rows} for name in names}
     numeric = [name for name in names if name != "policy" and np.isfinite(list(levels[name])).all()]
@@ -61,11 +61,11 @@ def _spaced_by_ratio(levels: ArrayLike) -> bool:
     return bool(ratios.max() / ratios.sum() < steps.max() / steps.sum())
 
 
-def spans_decades(values: ArrayLike) -> bool:
+def spans_decades(values: ArrayLike, ratio: float = 30) -> bool:
     """Whether a log axis suits the finite ones of these values."""
     finite = np.asarray(values, float)[np.isfinite(values)]
     positive = finite[finite > 0]
-    return bool(2 * len(positive) > len(finite) and positive.max() > 30 * positive.min())
+    return bool(2 * len(positive) > len(finite) and positive.max() > ratio * positive.min())
 
 
 def draw_curve(ax: "Axes", points: Sequence[tuple[Any, Reading]], **style: Any) -> None:
@@ -78,10 +78,11 @@ def draw_curve(ax: "Axes", points: Sequence[tuple[Any, Reading]], **style: Any) 
     style.setdefault("markevery", max(len(x) // 15, 1) if drawn.all() else 1)
     ax.plot(x, np.where(drawn, value, np.nan), **style)
     x, value, low, high = x[drawn], value[drawn], np.maximum(low[drawn], 0), high[drawn]
-    if (wide := np.isfinite(high) & (high - low > 2e-3 * value)).any():
+    if (wide := high - low > 2e-3 * value).any():
         from matplotlib.collections import LineCollection
 
-        floor = np.maximum(low, value * 1e-30)
+        # An interval with no end runs off the panel.
+        floor, high = np.maximum(low, value * 1e-30), np.where(high < np.inf, high, 1e3 * value.max())
         bars = np.stack([np.column_stack([x, floor]), np.column_stack([x, high])], axis=1)[wide]
         ax.add_collection(LineCollection(list(bars), colors=style["color"], linewidths=0.8), autolim=False)
 

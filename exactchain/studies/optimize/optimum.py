@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from exactchain.model.results import Result, format_error, format_value, html_table, stamped
+from exactchain.model.results import Result, html_table, stamped
 from exactchain.model.system import System
 from exactchain.studies.optimize.objective import OBJECTIVES
 from exactchain.studies.optimize.policies import table_of
@@ -54,13 +54,8 @@ class Optimum:
         lines = []
         for name, result in {"best found": self.result, **self.baselines}.items():
             if result:
-                metrics = [("average AoI", result.average_aoi, result.error.average_aoi)]
-                metrics += [(f"AVP at θ = {t:.15g}", p, result.error.avp[t]) for t, p in result.avp.items()]
-                metrics += [("throughput", result.throughput, result.error.throughput)]
-                lines += [
-                    [name * (place == 0), label, format_value(value, error), format_error(error)]
-                    for place, (label, value, error) in enumerate(metrics)
-                ]
+                metrics = result._rows()[: 2 + len(result.avp)]
+                lines += [[name * (place == 0), *cells] for place, cells in enumerate(metrics)]
         return ["policy", "metric", "value", "error"], lines
 
     def _repr_html_(self) -> str:

@@ -179,7 +179,8 @@ class _Study:
         for name, point in self.policies.baselines().items():
             system = self.policies.system(point)
             try:
-                results[name] = exactchain.solve(system, method=self.method, **self.report)
+                with progress.task(f"Solving the baseline {name}"):
+                    results[name] = exactchain.solve(system, method=self.method, **self.report)
             except ExactchainError as error:
                 if isinstance(error, InputError) and not is_periodic(system):
                     raise

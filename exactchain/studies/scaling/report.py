@@ -66,7 +66,7 @@ def _count(number: Any) -> str:
 def _cells(row: Mapping[str, Any]) -> list[str]:
     if "predicted" not in row:
         return ["failed", *[""] * 7]
-    nonzeros = "~" * (not row["nonzeros_counted"]) + _count(row["nonzeros"])
+    nonzeros = _count(row["nonzeros"]) if row["nonzeros_counted"] else f"~{float(row['nonzeros']):.2g}"
     predicted = f"{float(row['predicted']['seconds']):.2g} s, {brief_bytes(row['predicted']['memory'])}"
     known = [_count(row["states"]), nonzeros, predicted]
     if "failure" in row:
