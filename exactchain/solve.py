@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from exactchain.chain import cost
+from exactchain.chain import cost, shortcut
 from exactchain.chain.direct import with_direct_tails
 from exactchain.chain.explicit import require_paper_device
 from exactchain.chain.layout import Layout
@@ -16,7 +16,7 @@ from exactchain.model.errors import AccuracyError, InputError, TooLargeError
 from exactchain.model.results import Result
 from exactchain.model.system import System, checked_system, never_refreshes, require_aperiodic
 from exactchain.numerics.blas import single_threaded
-from exactchain.numerics.solution import Request, Solution, never_refreshed, require_in_range
+from exactchain.numerics.solution import AVP_RTOL, Request, Solution, never_refreshed, require_in_range
 from exactchain.projection.ascent import Ascent
 from exactchain.projection.cost import highest_degree
 from exactchain.projection.mean_field import solve_mean_field
@@ -178,18 +178,18 @@ def attempts(setting: Setting, request: Request, method: str, every: bool = Fals
     if method == "auto" and not found.meets(request.rtol, proven=True):
         yield ascent.with_tails(solution)
     found = with_direct_tails(found, setting.system, request)
-    yield found if found.has_settled_tails(request) else _with_surer_tails(found, ascent)
+    yield _with_surer_tails(found, ascent)
 
 
 def _with_surer_tails(found: Solution, ascent: Ascent) -> Solution:
     """With two time scales the chain's tails lose digits that the projection's basis keeps."""
-    note = "The AVP is from the projection, which is surer of it here."
-    while not found.has_settled_tails(ascent.request) and ascent.next_seconds < _QUICK_PROOF["projection"]:
+    wanted = AVP_RTOL if ascent.request.prove else 10 * max(ascent.request.rtol, 1e-9)
+    while found.tail_doubt(ascent.request) > wanted and ascent.next_seconds < _QUICK_PROOF["projection"]:
         solution = ascent.step()
         if solution.meets(1e-6, proven=False):
             solution = ascent.with_tails(solution)
             if solution.tail_doubt(ascent.request) < found.tail_doubt(ascent.request):
-                found = replace(found, tails=solution.tails, notes=(note,))
+                found = replace(found, tails=solution.tails, notes=(shortcut.NOTE,))
         if ascent.stalled or ascent.tails_stalled:
             break
     return found

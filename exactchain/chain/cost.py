@@ -73,7 +73,9 @@ def of_layout(layout: Layout) -> Cost:
 
 
 def require_room(layout: Layout) -> None:
-    system = layout.system
+    system, states = layout.system, len(layout.states)
+    if layout.others < 100 and math.comb(layout.others + 2 * states - 1, layout.others) * states < 10**6:
+        return  # It would fit even with a spare place for every state.
     what = f"the chain has {limits.brief(system.states)} states, and a solve"
     needed = of_layout(layout).memory
     if needed > 1e18:

@@ -6,7 +6,6 @@ The bounds weight each state by μ, so unlikely profiles need only a rough answe
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,15 +13,14 @@ from exactchain.chain import cost, guess
 from exactchain.chain.iteration import Iteration, Judgement, sizes
 from exactchain.chain.layout import Layout
 from exactchain.chain.operator import Operator
+from exactchain.chain.shortcut import NOTE, projected_tails
 from exactchain.model import progress
 from exactchain.numerics.reduction import Reduced, arnoldi
 from exactchain.numerics.rounding import SLACK, TINY, UNIT, Floats, gamma
 from exactchain.numerics.senders import Kind, stationary_senders
-from exactchain.numerics.solution import AVP_RTOL, Figure, Request, Solution, refresh_rate
+from exactchain.numerics.solution import Figure, Request, Solution, refresh_rate
 from exactchain.numerics.tails import Figures, settle
-from exactchain.projection import cost as projection_cost
 from exactchain.projection.setting import Setting
-from exactchain.projection.solver import Degree
 
 _LARGE = 10_000
 """Unknowns from which the projection is a cheaper way to the tails than Arnoldi on the chain."""
@@ -54,9 +52,10 @@ class _Chain:
             kinds = [Kind(key[0], layout.exact_law[key[1]] * chance) for key, chance in layout.sends.items()]
             senders = stationary_senders(system, setting.tolerance, kinds)
         self.lost = refresh_rate(system, senders).lost
-        # A refresh may be far likelier from some profiles, and N·1 then varies by that factor.
+        # A refresh may be far likelier from some states, and N·1 then varies by that factor.
         self.best_decoding = float(senders.decoded.max())
-        skew = self.best_decoding / float(senders.means.max())
+        likeliest = senders.decoded.max(axis=0) @ system.device.moves[energies].sum(axis=2)[:, layout.states]
+        skew = float(likeliest.max()) / setting.rate.value
         delay = min(setting.mixing.delay, 1e100)
         self.cap = min(1e13 * skew, 1e290)
         reach = min((1 + delay) * skew * (1 + delay * setting.rate.value), 1e280)
@@ -109,20 +108,13 @@ class _Chain:
 
     def tails(self) -> tuple[tuple[Figures, Figures], tuple[str, ...]]:
         request, setting = self.request, self.setting
-        degree = min(max(self.degree, 3), 6, projection_cost.highest_degree(setting))
-        if self.stiff:
-            worthwhile = projection_cost.seconds(setting, degree) < 1
-        else:
-            worthwhile = self.operator.size > _LARGE and self.degree > 2
-        if worthwhile and not request.length:
-            wanted = AVP_RTOL if self.stiff else min(max(request.rtol * 10, 1e-8), AVP_RTOL)
-            avp, law = Degree(setting, degree).tails(request)
-            if (avp.proven <= wanted * avp.values + 1e-290).all():
-                note = f"The AVP is from degree {degree} of the projection, which proves it at less cost."
-                return (replace(avp, estimate=avp.proven), law), (note,)
+        if (self.stiff or self.operator.size > _LARGE) and not request.length:
+            budget = 1.0 if self.stiff else cost.of_layout(self.operator.layout).seconds / 4
+            if found := projected_tails(setting, request, self.best.value, budget):
+                return found, (NOTE,)
         with progress.task("age violation"):
-            found = settle(self._models(), request.thresholds, request.length, min(request.rtol, 1e-9) / 10)
-            return found.figures(setting.mixing, self.lost), ()
+            tails = settle(self._models(), request.thresholds, request.length, min(request.rtol, 1e-9) / 10)
+            return tails.figures(setting.mixing, self.lost), ()
 
     def _models(self) -> Iterator[Reduced]:
         operator = self.operator

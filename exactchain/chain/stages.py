@@ -10,7 +10,7 @@ from exactchain.chain import precise, sweeps
 from exactchain.chain.factoring import Factoring
 from exactchain.chain.profiles import Indices, Profiles
 from exactchain.numerics import rounding
-from exactchain.numerics.jit import in_parallel, thread_count
+from exactchain.numerics.jit import in_parallel
 from exactchain.numerics.rounding import Floats
 
 _NOBODY = np.zeros(0, np.int64)
@@ -63,13 +63,8 @@ class SymmetricPower:
     def __call__(self, x: Floats, absent: Indices = _NOBODY) -> None:
         """In place. Column c may be for `absent[c]` fewer devices, which leave state 0 and change no rank."""
         wide = self._widened(x)
-        tables = self._tables
-        work = self.work * x.shape[1] / max(len(self.stages), 1)
-        if thread_count(work) == 1:
-            sweeps.sweep(0, 1, wide, absent, self.stages, *tables)
-        else:
-            for stage in self.stages:
-                in_parallel(work, sweeps.sweep, wide, absent, stage[None], *tables)
+        counters = np.zeros(sweeps.COUNTERS, np.int64)
+        in_parallel(self.work * x.shape[1], sweeps.sweep, counters, wide, absent, self.stages, *self._tables)
         self._narrow(wide, x)
 
     def precisely(self, x: Floats) -> None:

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from exactchain.chain.profiles import Indices
 from exactchain.numerics.jit import kernel
@@ -12,12 +14,27 @@ _index = np.uint64  # Unsigned indices spare Numba the test for a negative one.
 _ONE, _TWO = _index(1), _index(2)
 _LONG = 40
 """From this length on, a line is copied out and worked on by diagonals, which vectorises."""
+_FINISHED = 8  # A cache line away from the count of tasks taken.
+COUNTERS = 16
+
+
+@intrinsic
+def _fetch_and_add_intrinsic(typing: Any, array: Any, index: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", builder.gep(data, [arguments[1]]), arguments[2], "seq_cst")
+
+    return types.int64(array, types.int64, types.int64), generate
+
+
+_fetch_and_add: Any = _fetch_and_add_intrinsic
 
 
 @kernel(fastmath={"contract"})
 def sweep(
     part: int,
     parts: int,
+    counters: Indices,
     x: Floats,
     absent: Indices,
     stages: Indices,
@@ -28,52 +45,60 @@ def sweep(
     all_diagonals: Indices,
     by_diagonal: Floats,
 ) -> None:
-    columns, lines = x.shape[1], len(line_starts) - 1
+    """All the stages in turn. The threads share out each one through `counters`, which start at 0."""
+    columns = x.shape[1]
     before, after = np.empty((columns, line_starts[1])), np.empty((columns, line_starts[1]))
-    # Lines come longest first, so the threads take short runs of them in turn.
-    run = min(512, 1 + lines // 16)
-    for stage in range(len(stages)):
+    pieces = 16 * parts if parts > 1 else 1
+    while True:
+        task = _fetch_and_add(counters, 0, 1)
+        if task >= len(stages) * pieces:
+            return
+        stage, piece = task // pieces, task % pieces
+        # Tasks are taken in order, so all that this one waits for are already under way.
+        while _fetch_and_add(counters, _FINISHED, 0) < stage * pieces:
+            pass
         source, target, order = stages[stage, 0], stages[stage, 1], orders[stages[stage, 2]]
         rows, diagonals = all_rows[stages[stage, 3]], all_diagonals[stages[stage, 3]]
         apart = len(absent) > 0 and (source == 0 or target == 0)
         together = 0 if apart else columns - columns % 3
-        for begin in range(part * run, lines, parts * run):
-            for line in range(begin, min(begin + run, lines)):
-                start = line_starts[line]
-                length = line_starts[line + 1] - start
-                if length >= _LONG:
-                    _long_line(
-                        x,
-                        order[start : start + length],
-                        absent,
-                        apart,
-                        source == 0,
-                        diagonals,
-                        by_diagonal,
-                        before,
-                        after,
-                    )
-                    continue
-                for a in range(length - 1, 0, -1):
+        begin = np.searchsorted(line_starts, line_starts[-1] * piece // pieces)
+        for line in range(begin, np.searchsorted(line_starts, line_starts[-1] * (piece + 1) // pieces)):
+            start = line_starts[line]
+            length = line_starts[line + 1] - start
+            if length >= _LONG:
+                _long_line(
+                    x,
+                    order[start : start + length],
+                    absent,
+                    apart,
+                    source == 0,
+                    diagonals,
+                    by_diagonal,
+                    before,
+                    after,
+                )
+                continue
+            for a in range(length - 1, 0, -1):
+                first, last = _index(rows[_index(a), 0]), _index(rows[_index(a + 1), 0])
+                nearest, here = _index(start + a - rows[_index(a), 1]), order[_index(start + a)]
+                for column in range(_index(0), _index(together), _index(3)):
+                    one = two = three = 0.0
+                    for i in range(first, last):
+                        weight, there = entries[i], order[nearest - (i - first)]
+                        one += weight * x[there, column]
+                        two += weight * x[there, column + _ONE]
+                        three += weight * x[there, column + _TWO]
+                    x[here, column], x[here, column + _ONE], x[here, column + _TWO] = one, two, three
+            for column in range(_index(together), _index(columns)):
+                gone = absent[column] if apart else 0
+                begins = start + gone if source == 0 else start
+                for a in range(length - gone - 1, 0, -1):
                     first, last = _index(rows[_index(a), 0]), _index(rows[_index(a + 1), 0])
-                    nearest, here = _index(start + a - rows[_index(a), 1]), order[_index(start + a)]
-                    for column in range(_index(0), _index(together), _index(3)):
-                        one = two = three = 0.0
-                        for i in range(first, last):
-                            weight, there = entries[i], order[nearest - (i - first)]
-                            one += weight * x[there, column]
-                            two += weight * x[there, column + _ONE]
-                            three += weight * x[there, column + _TWO]
-                        x[here, column], x[here, column + _ONE], x[here, column + _TWO] = one, two, three
-                for column in range(_index(together), _index(columns)):
-                    gone = absent[column] if apart else 0
-                    begins = start + gone if source == 0 else start
-                    for a in range(length - gone - 1, 0, -1):
-                        first, last = _index(rows[_index(a), 0]), _index(rows[_index(a + 1), 0])
-                        nearest, one = _index(begins + a - rows[_index(a), 1]), 0.0
-                        for i in range(first, last):
-                            one += entries[i] * x[order[nearest - (i - first)], column]
-                        x[order[_index(begins + a)], column] = one
+                    nearest, one = _index(begins + a - rows[_index(a), 1]), 0.0
+                    for i in range(first, last):
+                        one += entries[i] * x[order[nearest - (i - first)], column]
+                    x[order[_index(begins + a)], column] = one
+        _fetch_and_add(counters, _FINISHED, 1)
 
 
 @kernel(fastmath={"contract"})

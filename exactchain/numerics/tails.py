@@ -26,7 +26,7 @@ class Figures:
     estimate: Floats
     proven: Floats
 
-    def doubting(self, doubt: Floats) -> "Figures":
+    def doubting(self, doubt: Floats | float) -> "Figures":
         return replace(self, estimate=self.estimate + doubt)
 
     def or_surer(self, other: "Figures") -> "Figures":

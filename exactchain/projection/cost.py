@@ -10,16 +10,16 @@ _MOST_SECONDS = 86_400
 
 
 def highest_degree(setting: Setting) -> int:
-    return min(setting.others, limits.DEGREE) if setting.basis.size > 1 else 0
+    return min(setting.others, limits.DEGREE) if setting.states > 1 else 0
 
 
 def _matrices(setting: Setting) -> int:
-    return len(setting.basis.energies) if len(setting.senders.counts) > 1 else 1
+    return setting.senders.decoded.shape[1] if len(setting.senders.counts) > 1 else 1
 
 
 def memory(setting: Setting, degree: int) -> int:
     """In bytes."""
-    states = setting.basis.size
+    states = setting.states
     terms = math.comb(states - 1 + degree, degree)
     return 8 * terms**2 * (8 * _matrices(setting) + 14) + 8 * 2000 * states * terms
 
@@ -33,7 +33,7 @@ def require_room(setting: Setting, degree: int) -> None:
 
 def seconds(setting: Setting, degree: int) -> float:
     """A rough time on two cores. It is a formula, so that the same input always takes the same route."""
-    states, matrices, outcomes = setting.basis.size, _matrices(setting), len(setting.senders.counts)
+    states, matrices, outcomes = setting.states, _matrices(setting), len(setting.senders.counts)
     if memory(setting, degree) > 1e13:
         return math.inf
     of_degree = [math.comb(states - 2 + d, d) if states > 1 else int(d == 0) for d in range(degree + 1)]
@@ -41,7 +41,7 @@ def seconds(setting: Setting, degree: int) -> float:
     for d, first in enumerate(of_degree):
         for e, second in enumerate(of_degree):
             of_total[d + e] += first * second * min(d + 1, states) * min(e + 1, states)
-    actions = int(setting.action_counts.any(axis=0).sum())
+    actions = 1 + int(setting.senders.counts.any(axis=0).sum())
     total = 0.0
     for depth in range(1, min(2 * degree, setting.others) + 1):
         nodes = min(math.comb(actions - 1 + depth, depth), outcomes * depth**2 * 4)

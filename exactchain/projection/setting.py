@@ -19,6 +19,7 @@ class Setting:
 
     def __init__(self, system: System, rtol: float, proofs: bool = True) -> None:
         self.system, self.others = system, system.devices - 1
+        self.states = len(system.device.structure.recurrent)
         self.tolerance = 1e-13
         """The share of the refresh rate that may be left out with the unlikely senders."""
         if proofs:

@@ -16,6 +16,10 @@ HARD = {
     "slow devices": (harvesters(4, 2, 1e-9, 1e-10), [10**10, 10**12]),
     "slower than rounding": (harvesters(3, 2, 1e-17, 1e-18), [10**18]),
     "slow harvest": (harvesters(4, 2, 0.5, 1e-10, "full", "capture"), [10**10, 10**12]),
+    "refresh only from a rare level": (
+        harvesters(1, 3, 1, 1.3e-9, [0.33, 0.9, 1], "no-capture", noise_db=-14),
+        [10**28],
+    ),
     "slow readings": (harvesters(3, 2, 1e-10, 0.5, "full"), [10**10]),
     "all but periodic": (harvesters(4, 2, 0.999999, 0.999999, "full"), [10, 10**6]),
     "congested": (harvesters(24, 1, 0.9, 0.9), [100, 10**7]),
