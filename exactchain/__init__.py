@@ -3,33 +3,67 @@
 The public interface is the names in `__all__`. The subpackages are private.
 """
 
-from exactchain import gallery
-from exactchain.chain.explicit import Chain, State, build_chain
-from exactchain.checks.exact import Verification, verify
-from exactchain.checks.simulation import Simulation, simulate
-from exactchain.io.config import load_config
-from exactchain.io.export import export
-from exactchain.io.plots import plot_age, plot_path, plot_scaling, plot_sweep
-from exactchain.model.channels import Capture, Collision, NoCapture
-from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
-from exactchain.model.errors import AccuracyError, ExactchainError, InputError, TooLargeError
-from exactchain.model.results import Result
-from exactchain.model.system import System
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from exactchain.model.version import VERSION
-from exactchain.quantities import (
-    battery_law,
-    delivery_probability,
-    mean_delivery_probabilities,
-    mean_field,
-    profile_law,
-    profile_matrix,
-)
-from exactchain.solve import solve
-from exactchain.studies.certify import Certificate, certify
-from exactchain.studies.optimize import Optimum, optimize
-from exactchain.studies.reproduce import Reproduction, reproduce
-from exactchain.studies.scaling import Scaling, scaling
-from exactchain.studies.sweep import Rows, sweep
+
+# Each name loads on first use, so the command can take over Ctrl-C before anything slow is imported.
+_MODULES = {
+    "chain.explicit": ("Chain", "State", "build_chain"),
+    "checks.exact": ("Verification", "verify"),
+    "checks.simulation": ("Simulation", "simulate"),
+    "io.config": ("load_config",),
+    "io.export": ("export",),
+    "io.plots": ("plot_age", "plot_path", "plot_scaling", "plot_sweep"),
+    "model.channels": ("Capture", "Collision", "NoCapture"),
+    "model.devices": ("Harvester", "MarkovDevice", "PartialHarvester"),
+    "model.errors": ("AccuracyError", "ExactchainError", "InputError", "TooLargeError"),
+    "model.results": ("Result",),
+    "model.system": ("System",),
+    "quantities": (
+        "battery_law",
+        "delivery_probability",
+        "mean_delivery_probabilities",
+        "mean_field",
+        "profile_law",
+        "profile_matrix",
+    ),
+    "methods": ("solve",),
+    "studies.certify": ("Certificate", "certify"),
+    "studies.optimize": ("Optimum", "optimize"),
+    "studies.reproduce": ("Reproduction", "reproduce"),
+    "studies.scaling": ("Scaling", "scaling"),
+    "studies.sweep": ("Rows", "sweep"),
+}
+
+if TYPE_CHECKING:
+    from exactchain import gallery
+    from exactchain.chain.explicit import Chain, State, build_chain
+    from exactchain.checks.exact import Verification, verify
+    from exactchain.checks.simulation import Simulation, simulate
+    from exactchain.io.config import load_config
+    from exactchain.io.export import export
+    from exactchain.io.plots import plot_age, plot_path, plot_scaling, plot_sweep
+    from exactchain.methods import solve
+    from exactchain.model.channels import Capture, Collision, NoCapture
+    from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
+    from exactchain.model.errors import AccuracyError, ExactchainError, InputError, TooLargeError
+    from exactchain.model.results import Result
+    from exactchain.model.system import System
+    from exactchain.quantities import (
+        battery_law,
+        delivery_probability,
+        mean_delivery_probabilities,
+        mean_field,
+        profile_law,
+        profile_matrix,
+    )
+    from exactchain.studies.certify import Certificate, certify
+    from exactchain.studies.optimize import Optimum, optimize
+    from exactchain.studies.reproduce import Reproduction, reproduce
+    from exactchain.studies.scaling import Scaling, scaling
+    from exactchain.studies.sweep import Rows, sweep
 
 __version__ = VERSION
 __all__ = [
@@ -77,3 +111,17 @@ __all__ = [
     "sweep",
     "verify",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "gallery":
+        return import_module("exactchain.gallery")
+    for module, names in _MODULES.items():
+        if name in names:
+            globals()[name] = value = getattr(import_module(f"exactchain.{module}"), name)
+            return value
+    raise AttributeError(f"module 'exactchain' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -74,7 +74,7 @@ class Assembly:
         keys, row = _distinct(key)
         distinct = np.empty((len(keys), senders.shape[1]), np.int64)
         distinct[row] = senders
-        return [self.layout.system.channel(energy, distinct)[row] for energy in self.energies]
+        return [w[row] for w in self.layout.system.channel._table(self.energies, distinct).T]
 
     @property
     def profile_matrix(self) -> Any:

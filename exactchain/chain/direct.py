@@ -1,32 +1,57 @@
-"""A second route to the AVP for small chains, through the assembled Q."""
+"""Two more routes to the AVP, for when the reduced model proves it only loosely."""
 
+import math
 from dataclasses import replace
+
+import numpy as np
 
 import enumerators
 from exactchain.chain.layout import Layout
-from exactchain.model.system import System
 from exactchain.numerics import positive
-from exactchain.numerics.rounding import gamma
+from exactchain.numerics.rounding import SLACK, gamma
 from exactchain.numerics.solution import AVP_RTOL, Request, Solution
+from exactchain.numerics.tails import Figures
+from exactchain.projection.setting import Setting
 
 
-def with_direct_tails(solution: Solution, system: System, request: Request) -> Solution:
-    """The solution, with any AVP that is not closely proven replaced by a surer one, if that is cheap."""
-    if not solution.tails or (solution.tails[0].proven <= AVP_RTOL * solution.tails[0].values + 1e-290).all():
-        return solution
-    layout = Layout(system, system.device.structure.recurrent)
+def with_direct_tails(solution: Solution, setting: Setting, request: Request) -> Solution:
+    for route in (_memoryless, _assembled):
+        if not solution.tails:
+            break
+        avp, law = solution.tails
+        if (avp.proven > AVP_RTOL * avp.values + 1e-290).any() and (
+            other := route(solution, setting, request)
+        ):
+            solution = replace(solution, tails=(avp.or_surer(other), law))
+    return solution
+
+
+def _memoryless(solution: Solution, setting: Setting, request: Request) -> Figures | None:
+    """When refreshes are far rarer than the devices mix, the wait for one is all but geometric."""
+    spread = setting.mixing.delay + 2 * solution.wait.proven
+    longest = solution.wait.value + solution.wait.proven + setting.mixing.delay
+    if not spread < longest / 100 < math.inf:
+        return None
+    steps, share = np.divmod([max(float(theta), 1) - 1 for theta in request.thresholds], 1)
+    values = np.exp(steps * math.log1p(-1 / longest)) * (1 - share / longest)
+    proven = np.full(len(values), SLACK * spread / longest + gamma(16))
+    return Figures(values, proven, proven)
+
+
+def _assembled(solution: Solution, setting: Setting, request: Request) -> Figures | None:
+    """Powers of Q itself, if the chain is small enough."""
+    layout = Layout(setting.system, setting.system.device.structure.recurrent)
     states, others, flows = len(layout.states), layout.others, layout.flows
     budget = 0.05 if solution.has_settled_tails(request) else 5.0
-    if flows * 3e-7 > budget:
-        return solution
+    if flows > budget / 3e-7:
+        return None
     profiles = enumerators.count(others, states)
     entries = min(flows, profiles**2) * len(layout.moves)
     if min(positive.seconds(profiles * states, entries, request.thresholds)) > budget:
-        return solution
+        return None
     from exactchain.chain.assembly import Assembly
 
     assembly = Assembly(layout, cutoff=0)
     in_a_flow = others * (len(layout.moves) + 2) + states
     error = gamma(in_a_flow + assembly.most_flows + len(assembly.energies) + 4 * states + 12)
-    avp = positive.positive_tails(assembly.failure, layout.stationary().T.ravel(), error, request.thresholds)
-    return replace(solution, tails=(solution.tails[0].or_surer(avp), solution.tails[1]))
+    return positive.positive_tails(assembly.failure, layout.stationary().T.ravel(), error, request.thresholds)

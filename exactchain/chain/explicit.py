@@ -15,7 +15,7 @@ from exactchain.chain.layout import Layout
 from exactchain.model import limits, numbers
 from exactchain.model.devices import Harvester
 from exactchain.model.errors import AccuracyError, InputError
-from exactchain.model.system import System, checked_system, never_refreshes, require_aperiodic
+from exactchain.model.system import System, checked_system, require_aperiodic
 from exactchain.numerics.rounding import Floats
 
 if TYPE_CHECKING:
@@ -191,7 +191,7 @@ class Chain:
             vector = np.zeros(0)
         if vector.shape != (size,) or not np.isfinite(vector).all():
             raise InputError(f"rhs must be {size:,} finite numbers, one for each F state")
-        if never_refreshes(self.system):
+        if self._solver.singular:
             raise InputError("I − Q is singular, as no packet is ever decoded; change the system")
         try:
             return self._published(self._solver.solve(self._inner(vector), rtol), math.nan)
@@ -207,7 +207,7 @@ class Chain:
     @cached_property
     def _waits(self) -> Floats:
         self._require_solvable()
-        if never_refreshes(self.system):
+        if self._solver.singular:
             return np.full(len(self.states) // 2, math.inf)
         return self._published(self._solver.waits(1e-10), math.inf).value
 

@@ -8,8 +8,6 @@ from exactchain.projection import cost
 from exactchain.projection.setting import Setting
 from exactchain.projection.solver import Degree
 
-NOTE = "The AVP is from the projection, which gives it here at less cost or more surely than the chain."
-
 _PROVEN_RTOL = 1e-6
 
 

@@ -13,12 +13,12 @@ from exactchain.chain import cost, guess
 from exactchain.chain.iteration import Iteration, Judgement, sizes
 from exactchain.chain.layout import Layout
 from exactchain.chain.operator import Operator
-from exactchain.chain.shortcut import NOTE, projected_tails
+from exactchain.chain.shortcut import projected_tails
 from exactchain.model import progress
 from exactchain.numerics.reduction import Reduced, arnoldi
 from exactchain.numerics.rounding import SLACK, TINY, UNIT, Floats, gamma
 from exactchain.numerics.senders import Kind, stationary_senders
-from exactchain.numerics.solution import Figure, Request, Solution, refresh_rate
+from exactchain.numerics.solution import Figure, Request, Solution, borrowed_tails, refresh_rate
 from exactchain.numerics.tails import Figures, settle
 from exactchain.projection.setting import Setting
 
@@ -111,7 +111,7 @@ class _Chain:
         if (self.stiff or self.operator.size > _LARGE) and not request.length:
             budget = 1.0 if self.stiff else cost.of_layout(self.operator.layout).seconds / 4
             if found := projected_tails(setting, request, self.best.value, budget):
-                return found, (NOTE,)
+                return found, (borrowed_tails("projection"),)
         with progress.task("age violation"):
             tails = settle(self._models(), request.thresholds, request.length, min(request.rtol, 1e-9) / 10)
             return tails.figures(setting.mixing, self.lost), ()

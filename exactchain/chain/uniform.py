@@ -54,19 +54,22 @@ class UniformSolver:
         self.system, self.layout = system, Layout(system, range(system.device.states))
         cost.require_room(self.layout)
         self.delay, wait = 0.0, 1e6
-        if not never_refreshes(system):
-            setting = Setting(system, 1e-9)
-            self.delay, wait = min(setting.mixing.delay, 1e100), 1 / max(setting.rate.value, 1e-280)
+        self.setting = None if never_refreshes(system) else Setting(system, 1e-9)
+        self.singular = not self.setting or self.setting.never_decoded
+        if self.setting:
+            self.delay, wait = min(self.setting.mixing.delay, 1e100), 1 / max(self.setting.rate.value, 1e-280)
         cutoff = 1e-17 / (wait + self.delay)
         kinds = [Kind(key[0], chance) for key, chance in self.layout.sends.items()]
         energies = sorted({kind.energy for kind in kinds}) or [1]
-        senders = list_senders(system, energies, kinds, [self.layout.others], cutoff, worst_case=True)
+        senders = list_senders(system, energies, kinds, [self.layout.others], cutoff)
         self.lost = senders.lost * max(map(rounded, self.layout.sending))
         self.operator = (PaperOperator if paper else Operator)(self.layout, senders, energies, cutoff)
         self.stranded = list(system.device.structure.stranded)
 
     def _solve(self, rhs: Floats, rtol: float, norm: float | None) -> LinearSolution:
         """`norm` bounds ‖N‖∞; with None, the right-hand side is 1 and the solution bounds it itself."""
+        assert self.setting
+        self.setting.require_in_range()
         operator, scale = self.operator, float(np.abs(rhs).max()) or 1.0
         # The tagged device never moves into a stranded state from the others, so those rows stand apart.
         solved = np.ones(operator.size)

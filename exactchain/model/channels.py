@@ -6,7 +6,7 @@ directly, never as 1 − ε, since it can be 1e-60.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -33,9 +33,13 @@ class Channel:
         """w_b(m) for each row of `m`."""
         raise NotImplementedError
 
+    def _table(self, energies: Sequence[int], m: NDArray[Any]) -> NDArray[np.float64]:
+        """w with a row for each row of `m`, and a column for each of `energies`."""
+        return np.array([self(b, m) for b in energies]).reshape(len(energies), len(m)).T
+
     def _ceiling(self, top: ArrayLike, interference: ArrayLike) -> NDArray[np.float64]:
-        """A proven upper limit on w, in any slot whose strongest packet has at most energy `top` and
-        whose other packets together have at least energy `interference`.
+        """A proven upper limit on w, given some of a slot's packets, the tagged one among them: the energy
+        `top` of their strongest, and `interference` of the rest together. More senders only lower w's limit.
         """
         return np.where(np.asarray(interference) > 0, float(not self._solitary), 1.0)
 
@@ -158,21 +162,27 @@ class Capture(Radio):
 
     def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
         counts = np.asarray(m)
-        rows = counts.reshape(math.prod(counts.shape[:-1]), counts.shape[-1]).astype(float)
-        energy = np.arange(1.0, rows.shape[1] + 1)
-        own = b if self.sic else None
-        w = self.decoding_probability(b, rows[:, :own] @ energy[:own], rows[:, :own] @ energy[:own] ** 2)
-        if self.sic and rows[:, b:].any():
-            row, level = np.nonzero(rows * (energy > b))
-            total = np.cumsum(rows * energy, axis=1)[row, level] - energy[level] + b
-            squares = np.cumsum(rows * energy**2, axis=1)[row, level] - energy[level] ** 2 + b * b
-            np.multiply.at(
-                w, row, self.decoding_probability(energy[level], total, squares) ** rows[row, level]
-            )
-        return w.reshape(counts.shape[:-1])
+        rows = counts.reshape(math.prod(counts.shape[:-1]), counts.shape[-1])
+        return self._table([b], rows).reshape(counts.shape[:-1])
+
+    def _table(self, energies: Sequence[int], m: NDArray[Any]) -> NDArray[np.float64]:
+        # Row j sums the others of energy at most j.
+        energy, counts = np.arange(m.shape[1] + 1.0), np.vstack([np.zeros(len(m)), m.T])
+        totals, squares = (np.cumsum(counts * energy[:, None] ** power, axis=0) for power in (1, 2))
+        level, slot = np.nonzero(counts)
+        rest, rest_squares = totals[level, slot] - level, squares[level, slot] - level**2
+        table = np.empty((len(energies), len(m)))
+        for w, b in zip(table, energies, strict=True):
+            faced = min(b, m.shape[1]) if self.sic else m.shape[1]
+            w[:] = self.decoding_probability(b, totals[faced], squares[faced])
+            above = slice(np.searchsorted(level, faced, side="right"), None)
+            if len(level[above]):
+                d = self.decoding_probability(level[above], rest[above] + b, rest_squares[above] + b * b)
+                np.multiply.at(w, slot[above], d ** counts[level[above], slot[above]])
+        return table.T
 
     def _ceiling(self, top: ArrayLike, interference: ArrayLike) -> NDArray[np.float64]:
-        # w is at most the d of a packet that is no stronger than `top` and faces all the rest. Below the
+        # w is at most the d of one of these packets against the others, if not of a weaker one. Below the
         # rate, d grows with the SINR and with V′, and V′ is largest at squares = 0. The 2 covers rounding.
         d = self.decoding_probability(top, interference)
         return np.where(d < 0.5, 2 * d, 1.0)

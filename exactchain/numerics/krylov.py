@@ -111,7 +111,7 @@ class KrylovBasis:
     def __init__(self, weights: Floats, size: int, cap: float = math.inf) -> None:
         self.weights, self.cap = weights, cap
         self.room = np.empty((size, len(weights)))
-        self.size = 0
+        self.size, self.drift = 0, 1.0
 
     @property
     def vectors(self) -> Floats:
@@ -123,15 +123,18 @@ class KrylovBasis:
         target = self.room[self.size - 1]
         return sum(in_parallel(w.size, _scale, w, 1 / length, self.cap, self.weights, target))
 
-    def orthogonalise(self, w: Floats, shrinkage: float) -> Floats:
+    def orthogonalise(self, w: Floats, tolerated_drift: float) -> Floats:
         """Take the basis out of w in place. Returns the amounts taken and, last, the norm that is left.
 
-        A second pass follows if less than `shrinkage` of w was left, as rounding then dominates the rest.
+        Each cancellation multiplies the basis's loss of orthogonality. Once their product would pass
+        `tolerated_drift`, a second pass undoes it.
         """
         column = inner_products(self.vectors, self.weights, w)
         before = math.sqrt(column[-1])
-        column[-1] = subtract(self.vectors, column, self.weights, w)
-        if column[-1] < shrinkage * before:
+        column[-1] = after = subtract(self.vectors, column, self.weights, w)
+        if self.drift * before < tolerated_drift * after and before < 100 * after:
+            self.drift *= before / after
+        elif after < 0.7 * before:
             again = inner_products(self.vectors, self.weights, w)
             column += again
             column[-1] = subtract(self.vectors, again, self.weights, w)
@@ -146,7 +149,7 @@ def gmres(
     Returns the solution and the reduction that the recurrence claims, which callers must check for
     themselves. `rhs` is overwritten.
     """
-    basis.size, most = 0, len(basis.room)
+    basis.size, basis.drift, most = 0, 1.0, len(basis.room)
     scale = max(float(rhs.max()), -float(rhs.min()))
     if scale > 0:
         rhs /= scale
@@ -160,7 +163,7 @@ def gmres(
         basis.append(w, length)
         w = apply(basis.room[step])
         column = columns[step, : step + 2]
-        column[:] = basis.orthogonalise(w, 0.05)
+        column[:] = basis.orthogonalise(w, 1e12)
         length = column[-1]
         _rotate(column, rotations, target)
         if not abs(target[step + 1]) > reduction or length < 1e-15 * abs(column[-2]):

@@ -54,7 +54,7 @@ def arnoldi(
         # Scaled, since the squares of a rare success would underflow.
         scale = 2.0 ** math.frexp(max(float(w.max()), -float(w.min()), TINY))[1]
         w = w / scale
-        column = basis.orthogonalise(w, 0.2)
+        column = basis.orthogonalise(w, 30)
         length, column = column[-1], column * scale
         inside[step] = error + gamma(4 * step + 12) * np.abs(column).sum() + abs(column[0] - mean)
         generator[: step + 2, step], generator[0, step] = column, mean

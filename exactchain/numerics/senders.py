@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from exactchain.model import limits
 from exactchain.model.channels import Channel
 from exactchain.model.devices import rounded
 from exactchain.model.errors import TooLargeError
@@ -39,7 +40,7 @@ class Senders:
     decoded: Floats
     """For each outcome, w at each of the tagged device's energies."""
     lost: float
-    """A bound on Σ probability·w over all other outcomes, at any of those energies."""
+    """A bound on Σ probability·w over all other outcomes, averaged over those energies or at the worst."""
     error: float
     """A bound on the relative error of each probability."""
 
@@ -70,7 +71,7 @@ def senders_within(
     """The outcomes that give all but `tolerance` of the mean of w, over energies weighted by `shares`."""
     cutoff = tolerance * 1e-3
     while True:
-        found = list_senders(system, list(shares), kinds, sizes, cutoff)
+        found = list_senders(system, list(shares), kinds, sizes, cutoff, shares=list(shares.values()))
         allowed = tolerance * float(found.means @ np.fromiter(shares.values(), float))
         if found.lost <= allowed or cutoff <= _LOWEST_CUTOFF:
             return found
@@ -84,14 +85,15 @@ def list_senders(
     sizes: Sequence[int],
     cutoff: float,
     *,
-    worst_case: bool = False,
+    shares: Sequence[float] | None = None,
     most: int = MOST_OUTCOMES,
 ) -> Senders:
     """The outcomes above `cutoff`, for groups of `sizes` devices and a tagged packet of any of `energies`.
 
-    With `worst_case`, a kind's chance is only an upper limit, and so are the probabilities.
+    `shares` says how often the tagged packet has each energy. Without them the list is for the worst case:
+    any energy, and a kind's chance is only an upper limit, as are the probabilities.
     """
-    tree = _Tree(system.channel, energies, sizes, cutoff, worst_case, most)
+    tree = _Tree(system.channel, energies, sizes, cutoff, shares, most)
     order = sorted(range(len(kinds)), key=lambda position: -kinds[position].energy)
     if system.channel._solitary:
         tree.keep_silent(kinds)
@@ -104,9 +106,8 @@ def list_senders(
         counts[:, position] = count
         m[:, kinds[position].energy - 1] += count
     decoded = np.zeros((len(m), len(energies)))
-    for start in range(0, len(m), 100_000):
-        for column, energy in enumerate(energies):
-            decoded[start : start + 100_000, column] = system.channel(energy, m[start : start + 100_000])
+    for start in range(0, len(m), 10_000):
+        decoded[start : start + 10_000] = system.channel._table(energies, m[start : start + 10_000])
     probability = np.exp(np.minimum(tree.sent + tree.silent.sum(axis=1), 700))
     useful = decoded.any(axis=1)
     magnitude = (tree.magnitude - tree.silent.sum(axis=1))[useful & (probability > 0)].max(initial=0)
@@ -123,12 +124,12 @@ class _Tree:
         energies: Sequence[int],
         sizes: Sequence[int],
         cutoff: float,
-        worst_case: bool,
+        shares: Sequence[float] | None,
         most: int,
     ) -> None:
         self.channel, self.sizes, self.cutoff = channel, sizes, cutoff
-        self.weakest, self.strongest = min(energies), max(energies)
-        self.worst_case, self.most = worst_case, most
+        self.energies, self.shares = np.array(energies), shares
+        self.worst_case, self.most = shares is None, most
         self.remaining: list[Any] = [1] * len(sizes)
         self.columns: list[NDArray[np.int32]] = []
         self.top, self.energy = np.zeros(1, np.int64), np.zeros(1, np.int64)
@@ -145,15 +146,9 @@ class _Tree:
 
     def _ceiling(self, top: Any, energy: Any) -> Floats:
         """The most that w can be, when the others' strongest packet is `top` and they sum to `energy`."""
-        if np.size(top) > 2000 and (width := int(energy.max()) + 1) * 101 < np.size(top):
-            tops, totals = np.arange(int(top.max()) + 1)[:, None], np.arange(width)
-            return self._limit(tops, np.maximum(totals, tops))[top, energy]
-        return self._limit(top, energy)
-
-    def _limit(self, top: Any, energy: Any) -> Floats:
-        as_strongest = self.channel._ceiling(np.maximum(top, self.strongest), energy)
-        rest = energy - np.maximum(top - self.weakest, 0)
-        return np.maximum(as_strongest, self.channel._ceiling(np.maximum(top, 1), rest))
+        strongest = np.maximum(np.asarray(top)[..., None], self.energies)
+        each = self.channel._ceiling(strongest, np.asarray(energy)[..., None] + self.energies - strongest)
+        return each.max(axis=-1) if self.shares is None else each @ self.shares
 
     def _most_senders(self, kind: Kind) -> int:
         """A count of this kind past which all outcomes together are negligible."""
@@ -162,7 +157,7 @@ class _Tree:
         while count < size:
             # Chernoff: P(at least k of them) ≤ (e·mean/k)^k.
             chance = math.exp(min((count + 1) * (1 + log_mean - math.log(count + 1)), 0))
-            beyond = chance * float(self._limit(kind.energy, kind.energy * (count + 1)))
+            beyond = chance * float(self._ceiling(kind.energy, kind.energy * (count + 1)))
             if beyond < self.cutoff:
                 self.lost += beyond
                 return count
@@ -190,7 +185,10 @@ class _Tree:
         others = np.delete(self.silent, kind.group, axis=1).sum(axis=1, keepdims=True)
         top = np.maximum(self.top[:, None], kind.energy * (count > 0))
         energy = self.energy[:, None] + kind.energy * count
-        worth = np.exp(np.minimum(sent + silent + others, 0)) * self._ceiling(top, energy)
+        alike = like = np.arange(len(top))
+        if len(top) > 50:  # The ceiling is dear, and most branches share theirs.
+            _, alike, like = np.unique(self.energy * (limits.CAPACITY + 1) + self.top, True, True)
+        worth = np.exp(np.minimum(sent + silent + others, 0)) * self._ceiling(top[alike], energy[alike])[like]
         kept = worth >= self.cutoff
         self.lost += float(worth[~kept].sum())
         parent, chosen = np.nonzero(kept)

@@ -1,14 +1,12 @@
 """What a solver found, and the `Result` that follows from it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactchain.model import limits
 from exactchain.model.devices import rounded
-from exactchain.model.errors import AccuracyError
 from exactchain.model.results import NO_ERROR, Distribution, Error, Errors, Result
 from exactchain.model.system import System
 from exactchain.numerics.rounding import SLACK, TINY, UNIT, gamma
@@ -58,12 +56,8 @@ def refresh_rate(system: System, senders: Senders) -> Rate:
     return Rate(value, SLACK * (rounding * value + lost) + TINY, lost)
 
 
-def require_in_range(rate: Rate) -> None:
-    if not rate.value >= limits.SMALLEST_RATE:
-        raise AccuracyError(
-            f"the age is out of range: refreshes happen, but in fewer than {limits.SMALLEST_RATE:g} of the "
-            "slots, which is beyond a double; lower the noise or the load"
-        )
+def borrowed_tails(method: str) -> str:
+    return f"The AVP is from the {method}, which gives it here at less cost or more surely."
 
 
 @dataclass(frozen=True)
@@ -92,6 +86,24 @@ class Solution:
 
     def has_settled_tails(self, request: Request) -> bool:
         return self.tail_doubt(request) <= max(request.rtol, AVP_RTOL if request.prove else 1e-11)
+
+    def checked_by(self, other: "Solution") -> "Solution":
+        """This solution, without its estimates if the other's proof contradicts them."""
+        if not abs(self.wait.value - other.wait.value) > self.wait.estimate + other.wait.proven:
+            return self
+        tails = self.tails and (self.tails[0].doubting(1), self.tails[1].doubting(1))
+        return replace(self, wait=self.wait._replace(estimate=math.inf), tails=tails)
+
+    def with_tails_of(self, other: "Solution") -> "Solution":
+        """This solution, with each AVP and the law of Y from whichever of the two is surer."""
+        if not (self.tails and other.tails):
+            return self
+        (avp, law), (other_avp, other_law) = self.tails, other.tails
+        tails = avp.or_surer(other_avp), law.or_surer(other_law)
+        note = borrowed_tails(other.method)
+        same = all(np.array_equal(a.values, b.values) for a, b in zip(tails, self.tails, strict=True))
+        silent = same or other.method == self.method or note in self.notes
+        return replace(self, tails=tails, notes=self.notes if silent else (*self.notes, note))
 
     def result(self, system: System, request: Request) -> Result:
         wait, rate, exact = self.wait, self.rate, self.method != "approx"

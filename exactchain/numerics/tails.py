@@ -30,9 +30,18 @@ class Figures:
         return replace(self, estimate=self.estimate + doubt)
 
     def or_surer(self, other: "Figures") -> "Figures":
-        """Each entry from whichever proves more, unless that gives up a much closer estimate."""
-        taken = (other.proven < self.proven) & (other.proven < 1e3 * self.estimate + 1e-9 * other.values)
-        return Figures(*np.where(taken, astuple(other), astuple(self)))
+        """Each entry from whichever is surer of it, with the best proof that follows from either."""
+        gap = np.abs(self.values - other.values)
+        mine, theirs = (
+            Figures(
+                one.values,
+                np.where(gap > one.estimate + rival.proven, 1, one.estimate),
+                np.minimum(one.proven, SLACK * (rival.proven + gap)),
+            )
+            for one, rival in ((self, other), (other, self))
+        )
+        taken = np.minimum(theirs.estimate, theirs.proven) < np.minimum(mine.estimate, mine.proven)
+        return Figures(*np.where(taken, astuple(theirs), astuple(mine)))
 
 
 class Tails:
@@ -137,7 +146,9 @@ def settle(models: Iterable[Reduced], thresholds: Sequence[float], length: int, 
     found: Tails | None = None
     for model in models:
         found, before = Tails(model, thresholds, length), found
-        if found.settled(rtol) or (before and (found.avp_estimate >= before.avp_estimate / 2).all()):
+        # Far from convergence, a larger model may be worse before it is better.
+        stuck = before and found.settled(1e-5) and (found.avp_estimate >= before.avp_estimate / 2).all()
+        if stuck or found.settled(rtol):
             break
     assert found
     return found

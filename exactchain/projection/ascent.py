@@ -25,7 +25,7 @@ class Ascent:
             self.degree = max(last - 3, 0)
         self.spent = 0.0
         """The predicted seconds of the degrees so far."""
-        self.bounds: list[float] = []
+        self.defects: list[float] = []
         self._tail_doubts: list[float] = []
         self.degrees: list[Degree] = []
         self.waits: list[float] = []
@@ -45,11 +45,10 @@ class Ascent:
         solved = self.degrees[-1]
         if not solved.noise < abs(solved.wait):
             return self.degree > 6
-        if len(self.bounds) < 5 or self.bounds[-1] < self.bounds[-3] / 2:
+        if len(self.defects) < 5 or self.defects[-1] < self.defects[-3] / 2:
             return False
-        completes = (
-            cost.seconds(self.setting, min(self.setting.others, 30)) < 0.01 and self.setting.others < 30
-        )
+        others = self.setting.others
+        completes = others < 30 and cost.seconds(self.setting, others) < 0.05
         return not completes and max(self.waits[-4:]) - min(self.waits[-4:]) < solved.noise
 
     @property
@@ -64,12 +63,23 @@ class Ascent:
             solved = Degree(self.setting, degree)
             self.degrees = [*self.degrees[-1:], solved]
             self.waits.append(solved.wait)
-            self.bounds.append(proven := solved.proven())
-        rate = self.setting.rate
-        noise = solved.noise + abs(solved.wait) * rate.error / rate.value
-        estimate = noise if solved.projection.complete else _remaining(self.waits, noise)
+            self.defects.append(solved.defect())
+        proven = self.setting.proven(solved.wait, solved.rounding, self.defects[-1], self.setting.rate.lost)
+        estimate = self._estimated(solved) if solved.wait > 0 else math.inf
         stats = {"degree": degree, "unknowns": solved.projection.size}
         return Solution("projection", Figure(solved.wait, proven, estimate), self.setting.rate, stats=stats)
+
+    def _estimated(self, solved: Degree) -> float:
+        rate, delay, defect = self.setting.rate, self.setting.mixing.delay, self.defects[-1]
+        noise = solved.noise + solved.wait * rate.error / rate.value
+        if solved.projection.complete:
+            return noise + defect * (solved.wait + delay)
+        estimate = _remaining(self.waits, noise)
+        if estimate == math.inf or defect < 0.7 * self.defects[-2]:
+            return estimate
+        # The residuals have stopped shrinking, so their weight lies at far higher degrees, where no step
+        # so far could have seen it. They have mean 0, so N acts on them for about the mixing delay.
+        return estimate + defect * delay
 
     def with_tails(self, solution: Solution) -> Solution:
         """The latest step's solution, with the tails that were asked for."""
@@ -104,7 +114,7 @@ class Ascent:
 
 
 def _remaining(values: list[float], noise: float) -> float:
-    """An estimate of the last value's error, or inf unless three steps running have shrunk.
+    """An estimate of the last value's error, or inf unless the last two steps have each halved.
 
     Two degrees can agree while both are wrong, so one small step is never enough.
     """

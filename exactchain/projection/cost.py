@@ -46,7 +46,7 @@ def seconds(setting: Setting, degree: int) -> float:
     for depth in range(1, min(2 * degree, setting.others) + 1):
         nodes = min(math.comb(actions - 1 + depth, depth), outcomes * depth**2 * 4)
         total += nodes * (2e-5 + sum(of_total[: 2 * degree - depth + 2]) * (matrices + 2) * 3e-10)
-    total += outcomes * matrices * min(degree, 4) ** 2 * degree * 1e-7
+    total += outcomes * matrices * (degree**2 + 2) * 6e-8
     terms = sum(of_degree)
     total += min(states * terms, 600) ** 3 * 1e-10
-    return total + (matrices + 1) * terms**2 * (states + 8) * 1.2e-8 + 1e-3
+    return total + (matrices + 1) * terms**2 * (states + 8) * 1.2e-8 * (1 + terms / 700) + 1e-3

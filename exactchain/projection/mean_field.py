@@ -103,7 +103,7 @@ def _shared_outcomes(
     system = System(devices, Harvester(capacity, 1, 1), channel)
     kinds = [Kind(energy, Fraction(most)) for energy in energies]
     try:
-        found = list_senders(system, energies, kinds, [devices - 1], 1e-17, worst_case=True, most=60_000)
+        found = list_senders(system, energies, kinds, [devices - 1], 1e-17, most=60_000)
     except TooLargeError:
         return None
     if not 0 < found.probability.min(initial=1) <= found.probability.max(initial=1) < math.inf:

@@ -83,7 +83,8 @@ class Projection:
 
     def errors(self, x: Floats, adjoint: bool) -> Floats:
         """A bound on the error in each entry of the product with x."""
-        return np.add(self.rounding * (self.majorant.T if adjoint else self.majorant)(np.abs(x)), TINY)
+        majorant = self.majorant.T if adjoint else self.majorant
+        return np.asarray(self.rounding * majorant(np.abs(x)) + TINY, float)
 
     def shape(self, adjoint: bool = False) -> Floats:
         """The solution of (I − Q)x = 1, or of its adjoint, scaled to have mean 1."""

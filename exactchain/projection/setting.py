@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from exactchain.model import limits
 from exactchain.model.channels import CustomChannel
 from exactchain.model.devices import rounded
+from exactchain.model.errors import AccuracyError
 from exactchain.model.system import System
 from exactchain.numerics.mixing import Mixing, mixing
 from exactchain.numerics.senders import sending_energies, stationary_senders
@@ -20,12 +22,12 @@ class Setting:
     def __init__(self, system: System, rtol: float, proofs: bool = True) -> None:
         self.system, self.others = system, system.devices - 1
         self.states = len(system.device.structure.recurrent)
-        self.tolerance = 1e-13
+        self.tolerance = min(max(rtol, 1e-14) * 1e-3, 1e-9)
         """The share of the refresh rate that may be left out with the unlikely senders."""
         if proofs:
             sending = rounded(sum(sending_energies(system).values()))
             sensitivity = 1 + min(sending * self.mixing.delay, 1e10)
-            self.tolerance = min(max(rtol, 1e-14) * 1e-2 / sensitivity**2, 1e-11)
+            self.tolerance = min(max(rtol, 1e-14) * 1e-2 / sensitivity**2, 1e-8)
         self.senders = stationary_senders(system, self.tolerance)
         self.rate = refresh_rate(system, self.senders)
         self.leak_weights: dict[bool, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
@@ -36,6 +38,14 @@ class Setting:
         return isinstance(self.system.channel, CustomChannel) and not (
             len(self.senders.counts) or self.senders.lost
         )
+
+    def require_in_range(self) -> None:
+        if not self.rate.value >= limits.SMALLEST_RATE:
+            happen = "happen, if at all," if isinstance(self.system.channel, CustomChannel) else "happen, but"
+            raise AccuracyError(
+                f"the age is out of range: refreshes {happen} in fewer than {limits.SMALLEST_RATE:g} of the "
+                "slots, which is beyond a double; lower the noise or the load"
+            )
 
     @cached_property
     def mixing(self) -> Mixing:

@@ -37,7 +37,8 @@ class Degree:
         """What rounding is likely to have cost. Errors that `rounding` adds up mostly cancel."""
         return self.rounding * min(32 * UNIT / self.projection.rounding, 1)
 
-    def proven(self) -> float:
+    def defect(self) -> float:
+        """A bound on the product of the two residuals' norms."""
         projection, defect = self.projection, SLACK
         with np.errstate(all="ignore"):
             for adjoint, shape in enumerate(self.shapes):
@@ -45,7 +46,7 @@ class Degree:
                 inside = norm(projection.one - self.wait * image) + gamma(2) * norm(self.wait * image)
                 inside += self.wait * norm(projection.errors(shape, bool(adjoint)))
                 defect *= math.hypot(inside, self.wait * self.leaks[adjoint](shape[None])[0])
-        return self.setting.proven(self.wait, self.rounding, defect, self.setting.rate.lost)
+        return float(defect) if defect >= 0 else math.inf
 
     def tails(self, request: Request, proofs: bool = True) -> tuple[Figures, Figures]:
         with np.errstate(all="ignore"):

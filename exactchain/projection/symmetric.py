@@ -49,21 +49,29 @@ def averaged_power(
     forms[..., 0, :] *= math.sqrt(others)
     forms[..., :, 0] *= math.sqrt(others)
 
-    def horner(counts: NDArray[np.int64], weights: Floats, action: int, repeats: int, limit: int) -> Floats:
+    # Outcomes that agree from one action on are neighbours, and once past it they can be merged.
+    order = np.lexsort(counts.T)
+    counts, weights = np.asfortranarray(counts[order]), weights[order]
+    differs = np.logical_or.accumulate(np.diff(counts, axis=0, prepend=-1).T[::-1] != 0)[::-1]
+    suffixes = np.cumsum(differs, axis=1, dtype=np.int32)
+
+    def horner(rows: NDArray[np.int64], weights: Floats, action: int, repeats: int, limit: int) -> Floats:
         out = np.zeros((row_starts(terms, limit)[-1], weights.shape[1], 2))
         out[0] = weights.sum(axis=0)[:, None]
         for next_action in range(action, len(forms)) if limit else ():
             taken = repeats if next_action == action else 0
-            rows = np.flatnonzero(counts[:, next_action] > taken)
-            if len(rows):
-                factor = (counts[rows, next_action] - taken) / ((taken + 1) * means[next_action])
-                inner = horner(
-                    counts[rows], weights[rows] * factor[:, None], next_action, taken + 1, limit - 1
-                )
+            if next_action > action and len(rows) > 100:
+                firsts = np.flatnonzero(np.diff(suffixes[next_action, rows], prepend=0))
+                rows, weights = rows[firsts], np.add.reduceat(weights, firsts)
+            left = counts[rows, next_action] - taken
+            kept = np.flatnonzero(left > 0)
+            if len(kept):
+                factor = left[kept, None] / ((taken + 1) * means[next_action])
+                inner = horner(rows[kept], weights[kept] * factor, next_action, taken + 1, limit - 1)
                 multiply_add(out, inner, forms[next_action], terms, limit)
         return out
 
-    series = horner(counts, weights, 0, 0, 2 * terms.degree)
+    series = horner(np.arange(len(counts)), weights, 0, 0, 2 * terms.degree)
     scale = terms.normalisation(others)
     matrices = series.reshape(terms.size, terms.size, -1, 2).transpose(3, 2, 0, 1)
     return np.multiply(matrices, np.outer(scale, scale), order="C")

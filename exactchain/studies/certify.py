@@ -4,13 +4,14 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from exactchain.methods import attempts, checked_method, checked_request, prepared, solve
 from exactchain.model import numbers
 from exactchain.model.errors import AccuracyError, InputError
+from exactchain.model.request import changed, system_changes
 from exactchain.model.results import Error, Result, html_table, stamped
 from exactchain.model.system import System
 from exactchain.numerics.blas import single_threaded
 from exactchain.numerics.rounding import UNIT
-from exactchain.solve import attempts, checked_method, checked_request, prepared, solve, with_changes
 
 Interval = tuple[float, float]
 
@@ -171,7 +172,7 @@ def certify(
         return sweep(system, study="certify", vary=vary, **asked, **own, **changes)
     if extra := [key for key in _GRID_KEYWORDS if key in changes]:
         raise InputError(f"{extra[0]} belongs to a grid; give vary too, or leave it out")
-    system = with_changes(system, changes, _KEYWORDS)
+    system = changed(system, system_changes(changes, *_KEYWORDS))
     method, degree = checked_method(method, degree)
     request = checked_request(system, rtol, theta, theta_per_device, prove)
     metric = numbers.choice(metric, "--metric", ("aoi", "avp"))
@@ -183,7 +184,10 @@ def certify(
     if metric == "avp" and not request.thresholds:
         raise InputError("--metric avp needs a threshold; give --theta")
     setting = prepared(system, method, request)
-    approx = solve(system, method="approx", theta=request.thresholds)
+    try:
+        approx = solve(system, method="approx", theta=request.thresholds)
+    except AccuracyError as error:
+        raise AccuracyError(f"the approximation has no value here: {error}") from None
 
     def certificate(exact: Result) -> Certificate:
         return Certificate(exact, approx, _compared(exact, approx), tolerance, metric)

@@ -108,3 +108,35 @@ def test_a_second_moment_beyond_a_double_is_left_undefined():
     assert result.mean_inter_refresh == pytest.approx(float(4 * Fraction(4, 3) ** 1499), rel=1e-11)
     assert result.second_moment_inter_refresh is None
     assert "beyond a double" in result.notes[-1]
+
+
+@pytest.mark.parametrize("chance", [0.9, 0.99, 0.9999])
+def test_refreshes_that_cluster_at_rare_profiles_get_no_false_estimate(chance):
+    # Every low degree agrees with the mean field to 14 digits, and the mean field is up to 50 times too low.
+    system = harvesters(100, 1, chance, chance)
+    proven = ec.solve(system, method="chain", rtol=1e-4)
+    for method in ("auto", "projection"):
+        try:
+            result = ec.solve(system, method=method)
+        except ec.AccuracyError as error:
+            result = error.result
+        width = result.error.average_aoi.half_width + proven.error.average_aoi.proven
+        assert abs(result.average_aoi - proven.average_aoi) <= width
+
+
+def test_the_wait_for_a_rare_refresh_is_geometric():
+    result = ec.solve(harvesters(100, 1, 0.99, 0.99), method="chain", theta=5e29, prove=True)
+    assert result.avp[5e29] == pytest.approx(math.exp(-5e29 / result.average_aoi), rel=1e-8)
+    assert result.error.avp[5e29].proven < 1e-8
+
+
+def test_a_chain_with_more_flows_than_a_double_holds_still_gets_its_avp():
+    result = ec.solve(harvesters(10**7, 30, 1e-7, 1e-6, "full"), theta=1e11, rtol=1e-4, method="projection")
+    assert 0 <= result.avp[1e11] < 1e-200
+
+
+def test_first_step_quantities_follow_the_same_regimes():
+    with pytest.raises(ec.AccuracyError, match="out of range"):
+        _ = ec.build_chain(harvesters(3, 1, 0.3, 0.3, channel="no-capture", noise_db=0)).e
+    deaf = ec.System(3, ec.Harvester(1, 0.3, 0.3), lambda b, m: 0 * m[:, 0])
+    assert (ec.build_chain(deaf).e == math.inf).all()

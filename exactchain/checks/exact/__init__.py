@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from exactchain.checks import request
 from exactchain.checks.exact import unknowns
 from exactchain.checks.exact.report import Verification
-from exactchain.model import numbers
+from exactchain.model import numbers, request
 from exactchain.model.system import System
 
 

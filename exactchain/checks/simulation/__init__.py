@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from exactchain.checks import request
 from exactchain.checks.simulation.estimates import estimate
 from exactchain.checks.simulation.tally import Tally
-from exactchain.model import limits, numbers, progress
+from exactchain.model import limits, numbers, progress, request
 from exactchain.model.errors import TooLargeError
 from exactchain.model.results import Result
 from exactchain.model.system import System

@@ -8,6 +8,7 @@ from typing import Any
 import exactchain
 from exactchain.model import numbers, progress
 from exactchain.model.errors import AccuracyError, ExactchainError, InputError, TooLargeError
+from exactchain.model.request import changed, system_changes
 from exactchain.model.results import Result
 from exactchain.model.system import System
 from exactchain.studies.optimize.objective import OBJECTIVES, Model, Objective, is_periodic
@@ -49,7 +50,7 @@ def optimize(
     and on the exact model where it doesn't; `search="approx"` or `"exact"` decides that by hand. The metrics
     are then solved by `method`. With `vary` it returns a row for each point of a grid, as `sweep` does.
     """
-    from exactchain.solve import checked_method, checked_request, with_changes
+    from exactchain.methods import checked_method, checked_request
 
     plan: dict[str, Any] = {
         "objective": numbers.choice(objective, "--objective", OBJECTIVES),
@@ -68,8 +69,8 @@ def optimize(
         return sweep(system, vary, study="optimize", **grid, **given)
     if stray := [key for key, value in grid.items() if value is not None]:
         raise InputError(f"{stray[0]} belongs to a grid; add vary, or leave it out")
-    system = with_changes(
-        system, system_options, (*plan, *accuracy, *grid, "theta", "theta_per_device", "vary")
+    system = changed(
+        system, system_changes(system_options, *plan, *accuracy, *grid, "theta", "theta_per_device", "vary")
     )
     thresholds = checked_request(system, rtol, theta, theta_per_device, prove).thresholds
     goal = _goal(plan.pop("objective"), thresholds, plan["method"])

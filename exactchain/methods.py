@@ -3,20 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from exactchain.chain import cost, shortcut
+from exactchain.chain import cost
 from exactchain.chain.direct import with_direct_tails
 from exactchain.chain.explicit import require_paper_device
 from exactchain.chain.layout import Layout
-from exactchain.model import limits, numbers, options
+from exactchain.model import limits, numbers
 from exactchain.model.errors import AccuracyError, InputError, TooLargeError
+from exactchain.model.request import changed, system_changes, thresholds_in_slots
 from exactchain.model.results import Result
-from exactchain.model.system import System, checked_system, never_refreshes, require_aperiodic
+from exactchain.model.system import System, never_refreshes, require_aperiodic
 from exactchain.numerics.blas import single_threaded
-from exactchain.numerics.solution import AVP_RTOL, Request, Solution, never_refreshed, require_in_range
+from exactchain.numerics.solution import AVP_RTOL, Request, Solution, never_refreshed
 from exactchain.projection.ascent import Ascent
 from exactchain.projection.cost import highest_degree
 from exactchain.projection.mean_field import solve_mean_field
@@ -28,6 +30,8 @@ _QUICK_PROOF = {"projection": 1.0, "auto": 4.0}
 """Seconds that a proof may cost once an estimate has met the request."""
 _PATIENCE, _PATIENCE_TO_PROVE = 40.0, 600.0
 """Seconds that one degree may cost."""
+_PATIENCE_IN_THE_DARK = 4.0
+"""The same, while the degrees show neither a bound nor a trend."""
 _PATIENCE_WITH_THE_CHAIN = 3600.0
 _KEYWORDS = ("method", "rtol", "theta", "theta_per_device", "degree", "prove", "distribution")
 
@@ -51,11 +55,15 @@ def solve(
     `degree` fixes the projection's degree, whatever accuracy that gives. `distribution=N` adds the law of
     the inter-refresh time up to N slots. Any other keyword changes an option of the system.
     """
-    system = with_changes(system, changes, _KEYWORDS)
+    system = changed(system, system_changes(changes, *_KEYWORDS))
     method, degree = checked_method(method, degree)
     request = checked_request(system, rtol, theta, theta_per_device, prove, distribution)
     if method == "paper":
         require_paper_device(system)
+        if request.length:
+            raise InputError(
+                "--distribution is not defined by the paper's chain; use --method chain or approx"
+            )
     if prove and method in ("approx", "paper"):
         raise InputError(f"--prove needs an exact method, and {method} solves another model; leave one out")
     setting = prepared(system, method, request)
@@ -70,18 +78,8 @@ def solve(
     if degree is not None:
         solution = at_degree(setting, request, degree)
         return _accepted(solution, setting, request) if prove else _labelled(solution, setting, request)
-    best = None
-    for solution in attempts(setting, request, method):
-        best = better(best, solution)
-    assert best
+    best = reduce(partial(better, request=request), attempts(setting, request, method))
     return _accepted(best, setting, request)
-
-
-def with_changes(system: System, changes: dict[str, Any], keywords: tuple[str, ...]) -> System:
-    for name in changes:
-        if options.known_key(name, (*options.SYSTEM_KEYS, "device", *keywords)) in keywords:
-            raise InputError(f"write the keyword {name} in lower case, with underscores")
-    return checked_system(system).replace(**changes) if changes else checked_system(system)
 
 
 def checked_method(method: Any, degree: Any) -> tuple[str, int | None]:
@@ -100,14 +98,12 @@ def checked_request(
         raise InputError(f"--rtol must lie between 0 and 1, as in 1e-9, not {numbers.shown(rtol)}")
     if not isinstance(prove, bool | np.bool_):
         raise InputError(f"--prove must be true or false, not {numbers.shown(prove)}")
-    options.normalised({"theta": theta, "theta_per_device": theta_per_device}, _KEYWORDS)
-    if theta_per_device is not None:
-        shares = numbers.thresholds(theta_per_device, "--theta-per-device")
-        theta = [numbers.as_written(share) * system.devices for share in shares]
     length = (
         0 if distribution is None else numbers.whole(distribution, "--distribution", 0, limits.DISTRIBUTION)
     )
-    return Request(float(tolerance), numbers.thresholds(theta), length, bool(prove))
+    return Request(
+        float(tolerance), thresholds_in_slots(system, theta, theta_per_device), length, bool(prove)
+    )
 
 
 def prepared(system: System, method: str, request: Request) -> Setting | None:
@@ -120,7 +116,7 @@ def prepared(system: System, method: str, request: Request) -> Setting | None:
     setting = Setting(system, request.rtol, proofs=method not in ("approx", "paper"))
     if setting.never_decoded:
         return None
-    require_in_range(setting.rate)
+    setting.require_in_range()
     return setting
 
 
@@ -134,9 +130,15 @@ def at_degree(setting: Setting, request: Request, degree: int) -> Solution:
     return ascent.with_tails(solution)
 
 
-def better(best: Solution | None, new: Solution) -> Solution:
-    """The later solution, unless it is clearly less sure."""
-    return best if best and not new.wait.doubt <= 10 * best.wait.doubt else new
+def better(best: Solution, new: Solution, request: Request) -> Solution:
+    """The surer average AoI of the two, a proven one first, with the surer tails."""
+
+    def rank(solution: Solution) -> tuple[bool, float]:
+        doubt = solution.wait.proven if request.prove else solution.wait.doubt
+        return not solution.meets(request.rtol, proven=True), doubt
+
+    first, second = sorted([new.checked_by(best), best.checked_by(new)], key=rank)
+    return first.with_tails_of(second)
 
 
 def attempts(setting: Setting, request: Request, method: str, every: bool = False) -> Iterator[Solution]:
@@ -153,13 +155,14 @@ def attempts(setting: Setting, request: Request, method: str, every: bool = Fals
         while not last:
             solution = ascent.step()
             proven, accurate = (solution.meets(request.rtol, strictly) for strictly in (True, request.prove))
-            budget = _QUICK_PROOF[method] if accurate else patience
+            hopeful = solution.wait.doubt < math.inf or ascent.degree < 4
+            budget = _QUICK_PROOF[method] if accurate else patience if hopeful else _PATIENCE_IN_THE_DARK
             last = ascent.stalled or ascent.next_seconds > min(budget, max(from_chain, 0.03) - ascent.spent)
             to_chain = from_chain < (budget if accurate else _PATIENCE_WITH_THE_CHAIN)
             if proven or every or (last and not to_chain):
                 solution = ascent.with_tails(solution)
                 if last or (proven and (ascent.tails_stalled or solution.has_settled_tails(request))):
-                    solution = with_direct_tails(solution, setting.system, request)
+                    solution = with_direct_tails(solution, setting, request)
                 yield solution
                 if proven and solution.has_settled_tails(request):
                     return
@@ -177,7 +180,7 @@ def attempts(setting: Setting, request: Request, method: str, every: bool = Fals
         return
     if method == "auto" and not found.meets(request.rtol, proven=True):
         yield ascent.with_tails(solution)
-    found = with_direct_tails(found, setting.system, request)
+    found = with_direct_tails(found, setting, request)
     yield _with_surer_tails(found, ascent)
 
 
@@ -187,9 +190,7 @@ def _with_surer_tails(found: Solution, ascent: Ascent) -> Solution:
     while found.tail_doubt(ascent.request) > wanted and ascent.next_seconds < _QUICK_PROOF["projection"]:
         solution = ascent.step()
         if solution.meets(1e-6, proven=False):
-            solution = ascent.with_tails(solution)
-            if solution.tail_doubt(ascent.request) < found.tail_doubt(ascent.request):
-                found = replace(found, tails=solution.tails, notes=(shortcut.NOTE,))
+            found = found.with_tails_of(ascent.with_tails(solution).checked_by(found))
         if ascent.stalled or ascent.tails_stalled:
             break
     return found

@@ -1,4 +1,4 @@
-"""The arguments that every check takes."""
+"""The arguments that solvers, checks and studies all take."""
 
 from collections.abc import Mapping
 from typing import Any
