@@ -63,17 +63,18 @@ class Ascent:
             solved = Degree(self.setting, degree)
             self.degrees = [*self.degrees[-1:], solved]
             self.waits.append(solved.wait)
-            self.defects.append(solved.defect())
-        proven = self.setting.proven(solved.wait, solved.rounding, self.defects[-1], self.setting.rate.lost)
-        estimate = self._estimated(solved) if solved.wait > 0 else math.inf
+            unsolved, defect = solved.defects()
+            self.defects.append(defect)
+        proven = self.setting.proven(solved.wait, solved.rounding, defect, self.setting.rate.lost)
+        estimate = self._estimated(solved, unsolved) if solved.wait > 0 else math.inf
         stats = {"degree": degree, "unknowns": solved.projection.size}
         return Solution("projection", Figure(solved.wait, proven, estimate), self.setting.rate, stats=stats)
 
-    def _estimated(self, solved: Degree) -> float:
+    def _estimated(self, solved: Degree, unsolved: float) -> float:
         rate, delay, defect = self.setting.rate, self.setting.mixing.delay, self.defects[-1]
         noise = solved.noise + solved.wait * rate.error / rate.value
         if solved.projection.complete:
-            return noise + defect * (solved.wait + delay)
+            return noise + unsolved * delay
         estimate = _remaining(self.waits, noise)
         if estimate == math.inf or defect < 0.7 * self.defects[-2]:
             return estimate
@@ -127,4 +128,5 @@ def _remaining(values: list[float], noise: float) -> float:
     )
     if ratio > 0.5:
         return math.inf
-    return 2 * max(latest, ratio * middle) / (1 - ratio) + noise
+    # A step may also be small because the steps are changing sign, so the one before it still counts.
+    return 2 * max(latest, min(4 * ratio, 1) * middle) / (1 - ratio) + noise

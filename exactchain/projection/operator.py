@@ -97,7 +97,7 @@ class Projection:
         if self.size <= _DENSE_FIRST:
             matrix = self._dense[1:, 1:]
             try:
-                return np.linalg.solve(matrix.T if adjoint else matrix, rhs)
+                return np.asarray(np.linalg.solve(matrix.T if adjoint else matrix, rhs), float)
             except np.linalg.LinAlgError:
                 return np.full_like(rhs, math.nan)
         from scipy.linalg import lu_solve

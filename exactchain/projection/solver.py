@@ -37,16 +37,17 @@ class Degree:
         """What rounding is likely to have cost. Errors that `rounding` adds up mostly cancel."""
         return self.rounding * min(32 * UNIT / self.projection.rounding, 1)
 
-    def defect(self) -> float:
-        """A bound on the product of the two residuals' norms."""
-        projection, defect = self.projection, SLACK
+    def defects(self) -> tuple[float, float]:
+        """The product of the two residuals' norms: as computed within these degrees, and a bound on it."""
+        projection, computed, bound = self.projection, 1.0, SLACK
         with np.errstate(all="ignore"):
             for adjoint, shape in enumerate(self.shapes):
-                image = (projection.product.T if adjoint else projection.product)(shape)
-                inside = norm(projection.one - self.wait * image) + gamma(2) * norm(self.wait * image)
-                inside += self.wait * norm(projection.errors(shape, bool(adjoint)))
-                defect *= math.hypot(inside, self.wait * self.leaks[adjoint](shape[None])[0])
-        return float(defect) if defect >= 0 else math.inf
+                image = self.wait * (projection.product.T if adjoint else projection.product)(shape)
+                inside = norm(projection.one - image)
+                rounding = gamma(2) * norm(image) + self.wait * norm(projection.errors(shape, bool(adjoint)))
+                computed *= inside
+                bound *= math.hypot(inside + rounding, self.wait * self.leaks[adjoint](shape[None])[0])
+        return (float(computed), float(bound)) if bound >= 0 else (math.inf, math.inf)
 
     def tails(self, request: Request, proofs: bool = True) -> tuple[Figures, Figures]:
         with np.errstate(all="ignore"):

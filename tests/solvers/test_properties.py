@@ -36,9 +36,15 @@ def test_every_degree_encloses_the_chain_and_the_last_is_the_chain():
     assert np.mean(finite) > 0.5
 
 
-@pytest.mark.parametrize("policy", ["always", "full"])
-def test_an_estimate_survives_the_plateau(policy):
-    system = harvesters(20, 2, 0.9, 0.9, policy)
+@pytest.mark.parametrize(
+    "system",
+    [
+        harvesters(20, 2, 0.9, 0.9),
+        harvesters(20, 2, 0.9, 0.9, "full"),
+        harvesters(13, 3, 0.8635, 0.9976, [1, 0, 1]),
+    ],
+)
+def test_an_estimate_survives_the_plateau(system):
     exact = ec.solve(system, method="chain", rtol=1e-11).average_aoi
     for degree in range(14):
         result = ec.solve(system, degree=degree)
