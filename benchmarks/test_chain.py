@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from functools import partial
+from statistics import median
 
 import numba
 import pytest
@@ -11,6 +12,7 @@ import pytest
 import exactchain as ec
 from benchmarks import peers
 from benchmarks.cases import chain, check, fastest, system, timed
+from exactchain.numerics.jit import in_parallel
 from exactchain.studies.scaling.measure import measured
 from tests import reference
 
@@ -97,19 +99,34 @@ def test_growth_from_300_to_1000_devices(report):
     "case", [(30, 4, 0.05), (12, 8, 0.1), (16, 8, 0.1), (1000, 2, 0.005), (3000, 2, 5 / 3000)]
 )
 def test_second_core(report, case):
-    saved, found = numba.get_num_threads(), []
+    """The two settings take turns, as the worth of a virtual machine's second core keeps changing."""
+    saved, times, results, machine = numba.get_num_threads(), {1: [], 2: []}, {}, {1: [], 2: []}
     try:
-        for threads in (1, 2):
-            numba.set_num_threads(threads)
-            found.append(fastest(lambda: chain(*case), 2))
+        while len(times[2]) < 4 or sum(times[1]) < 4:
+            for threads in (1, 2):
+                numba.set_num_threads(threads)
+                results[threads], seconds = fastest(lambda: chain(*case), 0, 1)
+                times[threads].append(seconds)
+                machine[threads].append(fastest(lambda: in_parallel(1e9, _arithmetic), 0, 1)[1])
     finally:
         numba.set_num_threads(saved)
-    (one, slow), (two, fast) = found
+    one, two = results.values()
     check(two)
     assert (
         abs(one.average_aoi - two.average_aoi) <= one.error.average_aoi.proven + two.error.average_aoi.proven
     )
-    report(f"U={case[0]}, E={case[1]}: second core, to {fast:.3g} s", slow / fast, "times", at_least=1.6)
+    gain, limit = (median(found[1]) / median(found[2]) for found in (times, machine))
+    report(
+        f"U={case[0]}, E={case[1]}: second core (pure arithmetic: {limit:.2f})", gain, "times", at_least=1.6
+    )
+
+
+@numba.njit(nogil=True)
+def _arithmetic(part, parts):
+    a = b = c = d = part
+    for i in range(20_000_000 // parts):
+        a, b, c, d = (a ^ i) + b, (b ^ i) + 7, (c ^ i) + d, (d ^ i) + 3
+    return a + b + c + d
 
 
 def test_whole_command(report, tmp_path):

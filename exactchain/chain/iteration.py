@@ -121,14 +121,14 @@ class Iteration:
         subtract(operator.refreshes[None], np.array([mean / operator.rate]), self.metric, image)
         return image
 
-    def _cycle(self, basis: KrylovBasis, reduction: float) -> float:
+    def _cycle(self, basis: KrylovBasis, reduction: float, report: Callable[[float], None]) -> float:
         operator, residual = self.operator, self.residual
         # What is only rounding would otherwise hide the entries that can still be improved.
         noise = operator.rounding(self.precise) / 16, 4 * UNIT * abs(self.constant)
         in_parallel(2 * residual.size, _drop_noise, residual, self.high, operator.refreshes, *noise)
         mean = sizes(residual, operator.weights).mean
         subtract(operator.refreshes[None], np.array([mean / operator.rate]), self.metric, residual)
-        step, reached = gmres(self._deflated, residual, basis, reduction)
+        step, reached = gmres(self._deflated, residual, basis, reduction, report)
         self.iterations += basis.size
         step = self.precondition(step) if self.precondition else step
         if sizes(step, operator.weights).largest < math.inf:
@@ -153,10 +153,17 @@ class Iteration:
         room, failures, start = cost.restart_length(self.operator.size, 50), 0, verdict.progress
         basis = KrylovBasis(self.metric, room, self.cap)
         with progress.task(description, 1.0) as update, np.errstate(all="ignore"):
+
+            def report(reached: float) -> None:
+                """The share of the digits that are won."""
+                update(
+                    max(0.0, 1 - math.log(max(1.0, verdict.progress * reached)) / math.log(max(2.0, start)))
+                )
+
             best = verdict.progress
             for _ in range(_MOST_CYCLES):
                 reduction = min(max(0.2 / verdict.progress, 1e-12), 0.1)
-                reached = self._cycle(basis, reduction)
+                reached = self._cycle(basis, reduction, report)
                 verdict = judge(self)
                 if verdict.floor > 0.5 and verdict.progress < 30 * verdict.floor and not self.precise:
                     self.rest = np.stack([self.rest, np.zeros_like(self.rest)])
@@ -164,7 +171,6 @@ class Iteration:
                     verdict, best = judge(self), math.inf
                 if verdict.error <= 1:
                     return
-                update(max(1 - math.log(max(verdict.progress, 1)) / math.log(max(start, 2)), 0))
                 slow = reached > max(reduction, 0.02)
                 failures = 0 if verdict.progress < 0.8 * best else failures + 1
                 best = min(best, verdict.progress)

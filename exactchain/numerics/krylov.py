@@ -142,7 +142,11 @@ class KrylovBasis:
 
 
 def gmres(
-    apply: Callable[[Floats], Floats], rhs: Floats, basis: KrylovBasis, reduction: float
+    apply: Callable[[Floats], Floats],
+    rhs: Floats,
+    basis: KrylovBasis,
+    reduction: float,
+    report: Callable[[float], None] = lambda reached: None,
 ) -> tuple[Floats, float]:
     """One cycle, until the residual's norm has shrunk by `reduction` or the basis is full.
 
@@ -166,6 +170,7 @@ def gmres(
         column[:] = basis.orthogonalise(w, 1e12)
         length = column[-1]
         _rotate(column, rotations, target)
+        report(abs(target[step + 1]))
         if not abs(target[step + 1]) > reduction or length < 1e-15 * abs(column[-2]):
             break
     rhs[:] = 0

@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from exactchain.methods import attempts, checked_method, checked_request, prepared, solve
+from exactchain.methods import checked_method, checked_request, prepared, solve
 from exactchain.model import numbers
 from exactchain.model.errors import AccuracyError, InputError
 from exactchain.model.request import changed, system_changes
@@ -12,6 +12,7 @@ from exactchain.model.results import Error, Result, html_table, stamped
 from exactchain.model.system import System
 from exactchain.numerics.blas import single_threaded
 from exactchain.numerics.rounding import UNIT
+from exactchain.strategy import attempts
 
 Interval = tuple[float, float]
 
