@@ -82,6 +82,8 @@ def _usage_message(error: click.ClickException) -> str:
     message = error.format_message()
     if "unexpected extra argument" in message:
         return f'{message}; put a value that has spaces in quotes, as in --policy "0 1"'
+    if getattr(error, "option_name", None) == "--vary":
+        return "this command takes one system; --vary belongs to sweep, certify, optimize and scaling"
     context = getattr(error, "ctx", None)
     return f"{message} See '{context.command_path if context else 'exactchain'} --help'."
 

@@ -129,10 +129,34 @@ def _request(flags: dict[str, Any]) -> Request:
     for key in given.keys() & {"theta", "theta_per_device"}:
         lists = (numbers.entries(text, options.flag(key), limits.THRESHOLDS) for text in given[key])
         given[key] = [item for items in lists for item in items or [""]]
-    found = options.merged(_config(path, known), options.normalised(given, known))
+    given = options.normalised(given, known)
+    found = options.merged(_config(path, known), given)
+    if "vary" in found and "vary" not in given:
+        _hold(found, given)
+    _warn_of_unused_radio(found, given)
     system = {key: found.pop(key) for key in options.SYSTEM_KEYS if key in found}
     as_json, out, plot = found.pop("json", False), found.pop("out", None), found.pop("plot", None)
     return Request(system, found, as_json, out, plot)
+
+
+def _hold(found: dict[str, Any], given: dict[str, Any]) -> None:
+    """A flag replaces its key in the config's `vary` too, or the grid would override the flag."""
+    from exactchain.io.config import KEYS
+    from exactchain.studies.grid import without
+
+    if axes := without(found.pop("vary"), given, KEYS):
+        found["vary"] = axes
+
+
+def _warn_of_unused_radio(found: dict[str, Any], given: dict[str, Any]) -> None:
+    """Only flags count: a config may well keep its radio for another channel."""
+    collision = str(found.get("channel")).strip().lower() == "collision"
+    unused = [options.flag(key) for key in options.RADIO if key in given]
+    if collision and unused and "channel" not in str(found.get("vary")).lower():
+        progress.message(
+            f"warning: the collision channel has no use for {', '.join(unused)}; "
+            "--channel no-capture adds noise to it"
+        )
 
 
 def _config(path: str | None, known: dict[str, Any]) -> dict[str, Any]:

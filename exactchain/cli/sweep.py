@@ -3,7 +3,7 @@
 import click
 
 from exactchain.cli import grid, shared
-from exactchain.model import numbers
+from exactchain.model import numbers, progress
 from exactchain.model.errors import InputError
 
 
@@ -24,4 +24,6 @@ def command(request: shared.Request) -> int:
         metric = numbers.choice(metric, "--metric", ("aoi", "avp", "throughput"))
     if metric == "avp" and "theta" not in str([*request.options, request.options.get("vary")]).lower():
         raise InputError("--metric avp needs a threshold; add --theta")
+    if metric and not request.plot:
+        progress.message("warning: --metric says what --plot draws, and there is no --plot")
     return grid.status(grid.run(request, "solve", metric))

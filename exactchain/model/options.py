@@ -18,6 +18,11 @@ ALTERNATIVES = (
     ("theta", "theta_per_device"),
 )
 _SHORT = {"u": "devices", "e": "capacity"}
+_ONLY_FLAGS = {
+    "plot": "it is a flag of the commands. In Python, use plot_sweep, plot_age, plot_path or plot_scaling",
+    "config": "it is a flag of the commands. In Python, use load_config",
+    "json": "it is a flag of the commands. In Python, use the result's to_dict()",
+}
 
 
 def flag(key: str) -> str:
@@ -36,7 +41,7 @@ def known_key(name: Any, known: Iterable[str]) -> str:
     if key not in keys:
         near = difflib.get_close_matches(key, keys, n=1, cutoff=0.5)
         advice = f"did you mean {near[0]}?" if near else f"the options are {', '.join(keys)}"
-        raise InputError(f"unknown option {numbers.shown(name)}; {advice}")
+        raise InputError(f"unknown option {numbers.shown(name)}; {_ONLY_FLAGS.get(key, advice)}")
     return key
 
 

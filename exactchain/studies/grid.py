@@ -77,6 +77,17 @@ def read_axes(vary: Any, known: Iterable[str]) -> dict[str, list[Any]]:
     return {key: values() for key, (_, values) in plans.items()}
 
 
+def without(vary: Any, fixed: Iterable[str], known: Iterable[str]) -> dict[str, Any]:
+    """The axes of `vary` that neither a key in `fixed` nor its alternative replaces."""
+    keys, changes = list(known), dict.fromkeys(fixed)
+    axes: dict[str, Any] = {}
+    for name, values in _pairs(vary):
+        if (key := options.known_key(name, keys)) in axes:
+            raise InputError(f"--vary {key} is given twice; put all its values in one")
+        axes[key] = values
+    return {key: values for key, values in options.merged(axes, changes).items() if key not in changes}
+
+
 def _pairs(vary: Any) -> list[tuple[Any, Any]]:
     if isinstance(vary, Mapping) and vary:
         return list(vary.items())

@@ -187,3 +187,39 @@ def test_sweep_goes_on_past_a_failed_point():
 def test_plots_are_saved(tmp_path, line):
     assert run(f"{line} --plot picture.svg").status == 0
     assert "<svg" in (tmp_path / "picture.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "grid", ['[vary]\nLoad = [0.1, 0.2]\neta = "0.5,1"', 'vary = ["load=0.1,0.2", "eta=0.5,1"]']
+)
+@pytest.mark.parametrize("flag", ["--load 0.5", "--alpha 0.5"])
+def test_a_flag_replaces_an_axis_of_the_configs_grid(tmp_path, grid, flag):
+    (tmp_path / "grid.toml").write_text(f'devices = 1\ncapacity = 1\nchannel = "collision"\n{grid}')
+    record = run(f"sweep --config grid.toml {flag} --json").json
+    assert record["varied"] == ["eta"]
+    # 1 + v/(2m) + m/2, with m = 4 and v = 4, and then with m = 3 and v = 2.
+    assert [row["average_aoi"] for row in record["rows"]] == pytest.approx([7 / 2, 17 / 6])
+    single = run(f"certify --config grid.toml {flag} --eta 0.5 --json").json
+    assert single["exact"]["average_aoi"] == pytest.approx(7 / 2)
+
+
+def test_a_flag_without_effect_gets_a_warning():
+    assert "no use for --noise-db" in run(f"solve {ONE} --noise-db -30").err
+    assert "no --plot" in run(f"sweep {ONE} --vary eta=0.5 --metric throughput").err
+    assert "warning" not in run(f"sweep {ONE} --noise-db -30 --vary channel=collision,capture").err
+
+
+def test_an_option_in_the_wrong_place_is_pointed_to_the_right_one():
+    assert "belongs to sweep" in run(f"solve {ONE} --vary eta=0.5,1").refusal()
+    with pytest.raises(ec.InputError, match="plot_sweep"):
+        ec.sweep(ec.gallery.fig4(), {"load": [1]}, plot="ages.png")
+
+
+def test_simulate_saves_its_result(tmp_path):
+    line = f"simulate {ONE} --slots 1e5 --seed 1"
+    for name in ("run.csv", "run.tex", "run.json --path 10"):
+        assert run(f"{line} --out {name}").status == 0
+    assert pd.read_csv("run.csv")["average_aoi"][0] == pytest.approx(7 / 2, rel=0.02)
+    assert "^c" in (tmp_path / "run.tex").read_text()
+    assert len(json.loads((tmp_path / "run.json").read_text())["path"]) == 10
+    assert "nowhere to go" in run(f"{line} --out run.tex --path 10").refusal()

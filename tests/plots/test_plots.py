@@ -160,3 +160,20 @@ def test_the_suffix_chooses_the_format(tmp_path, suffix, start):
 def test_what_cannot_be_drawn_is_named(call, words):
     with pytest.raises(ec.InputError, match=words):
         call()
+
+
+def test_a_count_has_whole_ticks(ax):
+    ec.plot_sweep([solved(age, capacity=age) for age in (1, 2, 3)], ax=ax)
+    assert not (ax.get_xticks() % 1).any()
+
+
+def test_a_spending_table_is_labelled_by_its_rows(ax):
+    ec.plot_sweep([solved(1, spending=[[0.2], [0.3, 0.5]]), solved(2, spending=[[1.0], [0.0, 1.0]])], ax=ax)
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["(0.2; 0.3, 0.5)", "(1; 0, 1)"]
+
+
+def test_scaling_at_one_size_is_drawn_against_what_varies(ax):
+    rows = [solved(1, noise_db=noise) | {"iterations": count} for noise, count in ((-20.0, 9), (-25.0, 12))]
+    ec.plot_scaling(rows, "iterations", ax)
+    assert ax.lines[0].get_xydata().tolist() == [[-25, 12], [-20, 9]]
+    assert ax.get_xscale() == "linear"

@@ -111,3 +111,15 @@ def test_the_default_grid_grows_to_the_system():
 def test_bad_input_is_named(options, words):
     with pytest.raises(ec.InputError, match=words):
         ec.scaling(SYSTEM, **options)
+
+
+def test_fits_use_neither_estimated_nonzeros_nor_rounding_noise(rows):
+    # Z is dense in the profiles, so its nonzeros grow as U^(2E).
+    fits = [fit for fit in rows.exponents if (fit["quantity"], fit["against"]) == ("nonzeros", "devices")]
+    assert [fit["exponent"] for fit in fits] == pytest.approx([2, 4], abs=0.25)
+    # The mean field is exact for one device, and on a channel without interference.
+    alone = ec.scaling(SYSTEM, vary={"devices": [1, 2, 3]})
+    assert alone[0]["approximation_error"] == 0
+    assert [fit["range"] for fit in alone.exponents if fit["quantity"] == "approximation_error"] == [[2, 3]]
+    apart = ec.scaling(SYSTEM, vary={"devices": [2, 3, 4]}, channel=lambda b, m: np.full(len(m), 0.3))
+    assert "approximation_error" not in {fit["quantity"] for fit in apart.exponents}

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_SIZES = ("devices", "capacity")
 _QUANTITIES = {
     "states": "states of Z",
     "nonzeros": "nonzeros of Z",
@@ -24,12 +25,16 @@ _QUANTITIES = {
 
 
 def plot_scaling(rows: Sequence[Row], quantity: str = "solve_seconds", ax: "Axes | None" = None) -> "Axes":
-    """One quantity of a `scaling` study against U, or against E if U is held. The legend has the fits."""
+    """One quantity of a `scaling` study against U, or else E, or else the first varied option.
+
+    The legend has the fits.
+    """
     key = numbers.choice(quantity, "quantity", (name.replace("_", "-") for name in _QUANTITIES)).replace(
         "-", "_"
     )
     names = readings.varied(rows)
-    along = "capacity" if "capacity" in names and "devices" not in names else "devices"
+    numeric = [name for name in names if all(isinstance(row["point"][name], int | float) for row in rows)]
+    along = next((name for name in (*_SIZES, *numeric) if name in names), "devices")
     curves = defaultdict(list)
     for row in rows:
         if "failure" not in row and (value := abs(readings.number(row.get(key)))) > 0:
@@ -40,13 +45,14 @@ def plot_scaling(rows: Sequence[Row], quantity: str = "solve_seconds", ax: "Axes
                 for fit in getattr(rows, "exponents", ())
                 if (fit["quantity"], fit["against"], fit["where"]) == (key, along, where)
             ]
-            curves[", ".join(label)].append((row["system"][along], value))
+            curves[", ".join(label)].append(((row["system"] | row["point"])[along], value))
     ax = canvas.axes(ax)
+    draw = ax.loglog if along in _SIZES else ax.semilogy
     for index, (words, points) in enumerate(curves.items(), len(ax.lines)):
-        ax.loglog(*zip(*sorted(points), strict=True), **canvas.look(index, label=words))
+        draw(*zip(*sorted(points), strict=True), **canvas.look(index, label=words))
     sizes = sorted({size for points in curves.values() for size, _ in points})
     if 0 < len(sizes) <= 8:
-        ax.set_xticks(sizes, map(str, sizes))
+        ax.set_xticks(sizes, map(readings.value_label, sizes))
         ax.set_xticks([], minor=True)
     return canvas.finish(ax, readings.axis_label(along), _QUANTITIES[key])
 

@@ -66,6 +66,8 @@ def axis_label(option: str) -> str:
 
 def value_label(value: Any) -> str:
     if isinstance(value, list | tuple):
+        if all(isinstance(row, list | tuple) for row in value):
+            return f"({'; '.join(', '.join(map(value_label, row)) for row in value)})"
         return f"({', '.join(map(value_label, value))})"
     return f"{value:.6g}" if isinstance(value, float) else literal(value)
 

@@ -91,6 +91,8 @@ def _curves(ax: "Axes", rows: Sequence[Row], key: str, along: str, numeric: bool
     if numeric:
         places = [readings.number(row["point"][along]) for row in rows]
         ax.set_xscale("log" if _spaced_by_ratio(places) else "linear")
+        if ax.get_xscale() == "linear" and all(isinstance(row["point"][along], int) for row in rows):
+            ax.locator_params("x", integer=True)
     else:
         words = [readings.value_label(row["point"][along]) for row in rows]
         ticks = {word: float(place) for place, word in enumerate(dict.fromkeys(words))}

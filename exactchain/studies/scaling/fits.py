@@ -36,6 +36,17 @@ def power_law(sizes: Sequence[float], values: Sequence[float]) -> dict[str, Any]
     return {"exponent": slope, "standard_error": error, "range": [usable[0][0], usable[-1][0]]}
 
 
+def _known(row: Row, quantity: str) -> float:
+    """A row's value, or 0 if it is too uncertain to fit: an estimate, or within the solver's own error."""
+    value = float(row[quantity] or 0)
+    if quantity == "nonzeros" and not row["nonzeros_counted"]:
+        return 0.0
+    if quantity == "approximation_error":
+        noise = float(row["error"]["average_aoi"]["half_width"]) / float(row["average_aoi"])
+        return value if abs(value) > noise else 0.0
+    return value
+
+
 def exponents(rows: Sequence[Row], varied: Sequence[str]) -> list[dict[str, Any]]:
     """A fit of each quantity against U and against E, for each setting of the other varied options."""
     fits = []
@@ -48,6 +59,6 @@ def exponents(rows: Sequence[Row], varied: Sequence[str]) -> list[dict[str, Any]
             where = {name: value for name, value in line[0]["point"].items() if name != against}
             sizes = [row["point"][against] for row in line]
             for quantity in QUANTITIES:
-                if fit := power_law(sizes, [float(row[quantity] or 0) for row in line]):
+                if fit := power_law(sizes, [_known(row, quantity) for row in line]):
                     fits.append({"quantity": quantity, "against": against, "where": where} | fit)
     return fits

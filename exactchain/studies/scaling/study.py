@@ -141,5 +141,5 @@ class _Meter:
             "seconds": seconds,
             "iterations": result.stats.get("iterations"),
             "peak_memory": peak,
-            "approximation_error": approx / result.average_aoi - 1,
+            "approximation_error": approx / result.average_aoi - 1 if system.devices > 1 else 0.0,
         }
