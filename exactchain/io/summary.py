@@ -54,7 +54,8 @@ class Table:
 
 
 def of_columns(rows: Sequence[Row], names: Sequence[str]) -> Table:
-    return Table(list(names), [[row.get(name) for name in names] for row in rows], [])
+    header = [name.replace("_", " ") for name in names]
+    return Table(header, [[row.get(name) for name in names] for row in rows], [])
 
 
 def of_rows(rows: Sequence[Row]) -> Table:

@@ -9,7 +9,7 @@ import exactchain
 from exactchain.io import files
 from exactchain.io.export import matrices, prism
 from exactchain.model import numbers, progress
-from exactchain.model.errors import InputError
+from exactchain.model.errors import InputError, TooLargeError
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
 
@@ -42,11 +42,23 @@ def export(
         return target
     matrices.require_size(format, system.states)
     with progress.task("Exporting"):
-        chain = matrices.labelled(exactchain.build_chain(system, model=model), about)
+        chain = _labelled(system, model, about)
         matrices.require_size(format, system.states, chain.Z.nnz)
         with files.replacing(target) as draft, draft.open("w+b") as file:
             matrices.WRITERS[format](chain, file)
     return target
+
+
+def _labelled(system: System, model: str, about: dict[str, Any]) -> matrices.Labelled:
+    """Z with its labels. The chain's refusals advise another way to solve, which is no help to an export."""
+    try:
+        return matrices.labelled(exactchain.build_chain(system, model=model), about)
+    except (InputError, TooLargeError) as error:
+        reason, _, advice = str(error).rpartition("; ")
+        if not advice.startswith(("use --method", "use solve")):
+            raise
+        fix = "leave out --model paper" if isinstance(error, InputError) else "lower -U or -E to export it"
+        raise type(error)(f"{reason}; {fix}") from None
 
 
 def destination(path: Any, format: str | None) -> tuple[Path, str]:
