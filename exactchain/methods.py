@@ -58,7 +58,7 @@ def solve(
         raise InputError(f"--prove needs an exact method, and {method} solves another model; leave one out")
     setting = prepared(system, method, request)
     if setting is None:
-        return never_refreshed(system, method, request)
+        return never_refreshed(system, "projection" if method == "auto" else method, request)
     if method == "paper":
         from exactchain.chain.paper import solve_paper
 
@@ -73,6 +73,8 @@ def solve(
 
 
 def checked_method(method: Any, degree: Any) -> tuple[str, int | None]:
+    if isinstance(method, str) and method == "simulate":
+        raise InputError("--method simulate is for sweep; for one system, use the simulate command")
     method = numbers.choice(method, "--method", METHODS)
     if degree is None:
         return method, None

@@ -16,7 +16,6 @@ from exactchain.chain.layout import Layout
 from exactchain.model import limits, progress
 from exactchain.model.devices import rounded
 
-_FLOWS_KEPT_WHOLE = 20_000_000
 _CUTOFF = 1e-22
 
 
@@ -25,11 +24,13 @@ class Assembly:
 
     def __init__(self, layout: Layout, paper: bool = False, cutoff: float | None = None) -> None:
         self.layout, self.paper, self._most_flows = layout, paper, 0
-        self.cutoff = cutoff if cutoff is not None else 0 if layout.flows <= _FLOWS_KEPT_WHOLE else _CUTOFF
+        self.cutoff = (
+            cutoff if cutoff is not None else 0 if layout.flows <= cost.FLOWS_KEPT_WHOLE else _CUTOFF
+        )
         size = limits.brief(layout.system.states)
         advice = "use solve or chain.operator, which form no matrix"
         limits.require_memory(
-            30 * cost.of_layout(layout).nonzeros, f"Z has {size} states, and its matrix", advice
+            33 * cost.of_layout(layout).nonzeros, f"Z has {size} states, and its matrix", advice
         )
         self.profiles = enumerators.compositions(layout.others, len(layout.states))
         self.energies = sorted({energy for energy, *_ in layout.sends})

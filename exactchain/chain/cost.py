@@ -9,6 +9,8 @@ from exactchain.model.devices import rounded
 from exactchain.model.errors import TooLargeError
 from exactchain.model.system import System
 
+FLOWS_KEPT_WHOLE = 20_000_000
+"""Up to this many flows, assembly prunes none."""
 _VECTORS = 7
 """Beside GMRES's own: μ, r, the solution, its residual, a product, and room for the senders' work."""
 _SHORTEST_RESTART, _LONGEST_RESTART = 8, 800
@@ -50,7 +52,12 @@ def of_layout(layout: Layout) -> Cost:
     profiles = math.comb(others + states - 1, states - 1)
     if profiles > 10**15:  # Not worth factoring the device for.
         size = float(min(profiles * states, 10**300))
-        return Cost(profiles * states, size * 8 * (_VECTORS + _SHORTEST_RESTART), size * 100, size * 100)
+        return Cost(
+            profiles * states,
+            size * 8 * (_VECTORS + _SHORTEST_RESTART),
+            size * 100,
+            _nonzeros(layout, profiles),
+        )
     memory, work = profiles * states * (8.0 * (_VECTORS + _SHORTEST_RESTART) + 4), 0.0
     for factoring, columns in ((layout.slot, states), (layout.silent_slot, 1)):
         size, typical = float(min(factoring.size(others), 10**300)), others // factoring.places
@@ -65,11 +72,20 @@ def of_layout(layout: Layout) -> Cost:
             memory += size * 4 * len(chances)
         if size >= 2**32:  # Ranks are stored in 32 bits.
             memory = max(memory, size * 1e6)
-    typical = others // states + 1
-    leaving = [rounded(1 - row.get(state, 0)) for state, row in enumerate(layout.step)]
-    reach = math.prod(_spread(typical * p, 2 * typical) for p in sorted(leaving)[1:])
-    edges = sum(map(len, layout.step)) + len(layout.sends)
-    return Cost(profiles * states, memory, work, 2.0 * edges * profiles * min(reach, profiles))
+    return Cost(profiles * states, memory, work, _nonzeros(layout, profiles))
+
+
+def _nonzeros(layout: Layout, profiles: int) -> float:
+    reach = min(profiles, layout.flows // profiles)
+    if layout.flows > FLOWS_KEPT_WHOLE:
+        typical = layout.others // len(layout.states) + 1
+        leaving = sorted(rounded(1 - row.get(state, 0)) for state, row in enumerate(layout.step))
+        # The likely flows fill about a simplex, whose sides are the spreads out of each state.
+        sides = (2 * _spread(typical * chance, 2 * typical) for chance in leaving[1:])
+        reach = min(
+            reach, int(min(math.prod(side / (i + 1) ** 0.5 for i, side in enumerate(sides)), 1e300)) + 1
+        )
+    return float(min(2 * (len(layout.moves) + len(layout.sends) // 2) * profiles * reach, 10**300))
 
 
 def require_room(layout: Layout) -> None:

@@ -28,6 +28,9 @@ def command(request: shared.Request) -> None:
             output.show_result(error.result, request.json, failure=str(error))
         raise
     output.show_result(result, request.json)
+    aoi, width = result.average_aoi, result.error.average_aoi.half_width
+    if aoi and width and width < 1e-7 * aoi and not request.json:
+        output.show(f"\nTo six digits, the average AoI is {aoi:.6g} slots.")
     if result.distribution and not request.json:
         law = result.distribution
         output.show(f"\nThe inter-refresh time Y {format_error(0.0, law.error)}".rstrip())

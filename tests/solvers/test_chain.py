@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import exactchain as ec
+from exactchain.chain.cost import estimate
 from exactchain.chain.layout import Layout
 from tests import reference
 from tests.oracle import harvesters, random_devices
@@ -138,3 +139,12 @@ def test_threads_change_nothing_beyond_the_bound():
 def test_a_result_survives_pickling():
     result = ec.solve(SYSTEMS["weather"], theta=5)
     assert pickle.loads(pickle.dumps(result)) == result
+
+
+@pytest.mark.parametrize(
+    "changes", [{"devices": 12}, {"devices": 8, "capacity": 4}, {"devices": 4, "capacity": 8}]
+)
+def test_the_estimate_that_guards_assembly_is_not_below_the_count(changes):
+    system = ec.gallery.fig4(**changes)
+    counted = ec.build_chain(system).Z.nnz
+    assert counted <= estimate(system).nonzeros <= 4 * counted

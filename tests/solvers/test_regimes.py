@@ -79,6 +79,7 @@ def test_without_success_the_age_is_infinite(system, method):
     result = ec.solve(system, method=method, theta=5)
     assert (result.average_aoi, result.avp, result.throughput) == (math.inf, {5: 1}, 0)
     assert result.to_dict()["average_aoi"] == "inf"
+    assert result.method != "auto"
 
 
 @pytest.mark.parametrize("method", ["auto", "chain", "projection", "approx", "paper"])
