@@ -1,5 +1,6 @@
 """The chain against its targets and its peers."""
 
+import math
 import os
 import subprocess
 import sys
@@ -78,7 +79,10 @@ def test_peer(benchmark, report, tmp_path, peer, case, target):
     result, ours = timed(benchmark, lambda: chain(*case), seconds=2)
     check(result)
     work = getattr(peers, peer)(system(*case), *([tmp_path] if peer == "storm" else []))
-    value, theirs = fastest(work, 2, rounds=1)
+    theirs = math.inf
+    for _ in range(4):  # In turns, so that a slow spell of the machine falls on both.
+        value, seconds = fastest(work, 0.5, rounds=1)
+        theirs, ours = min(theirs, seconds), min(ours, fastest(lambda: chain(*case), 0.5)[1])
     assert value == pytest.approx(result.average_aoi, rel=1e-8)
     report(f"U={case[0]}: {peer} {theirs:.3g} s, ours {ours:.3g} s", theirs / ours, "times", at_least=target)
 

@@ -30,7 +30,7 @@ class Assembly:
         size = limits.brief(layout.system.states)
         advice = "use solve or chain.operator, which form no matrix"
         limits.require_memory(
-            33 * cost.of_layout(layout).nonzeros, f"Z has {size} states, and its matrix", advice
+            30 * cost.of_layout(layout).nonzeros, f"Z has {size} states, and its matrix", advice
         )
         self.profiles = enumerators.compositions(layout.others, len(layout.states))
         self.energies = sorted({energy for energy, *_ in layout.sends})

@@ -76,7 +76,7 @@ def of_layout(layout: Layout) -> Cost:
 
 
 def _nonzeros(layout: Layout, profiles: int) -> float:
-    reach = min(profiles, layout.flows // profiles)
+    reach = min(profiles, layout.flows // profiles + 1)
     if layout.flows > FLOWS_KEPT_WHOLE:
         typical = layout.others // len(layout.states) + 1
         leaving = sorted(rounded(1 - row.get(state, 0)) for state, row in enumerate(layout.step))
@@ -85,7 +85,7 @@ def _nonzeros(layout: Layout, profiles: int) -> float:
         reach = min(
             reach, int(min(math.prod(side / (i + 1) ** 0.5 for i, side in enumerate(sides)), 1e300)) + 1
         )
-    return float(min(2 * (len(layout.moves) + len(layout.sends) // 2) * profiles * reach, 10**300))
+    return float(min(2 * (len(layout.moves) + len(layout.sends)) * profiles * reach, 10**300))
 
 
 def require_room(layout: Layout) -> None:

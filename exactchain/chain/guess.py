@@ -54,19 +54,24 @@ def _evaluate(
                 out[start + row, state] = min(max(total[state, row], low), high)
 
 
-def affordable_degree(setting: Setting, operator: Operator) -> int:
-    """The highest degree that costs less than the products that it saves, about ten for each degree."""
-    product = (
-        2e-10 * operator.others_move.work * operator.grid[1] + 2e-9 * operator.size * operator.refresh.terms
+def best_degree(setting: Setting, operator: Operator) -> int:
+    """The degree that makes the whole solve quickest, where each one saves about a third of the products."""
+    states = operator.grid[1]
+    iteration = (
+        5e-5 + 2e-10 * operator.others_move.work * states + 2e-9 * operator.size * operator.refresh.terms
     )
-    degree, spent = 0, 0.0
-    for higher in range(1, min(cost.highest_degree(setting), _HIGHEST_DEGREE) + 1):
-        terms = math.comb(operator.grid[1] - 1 + higher, higher)
-        seconds = cost.seconds(setting, higher) / 2 + 1e-10 * terms * operator.size
-        if seconds - spent > (12 if higher == 1 else 5) * product or terms > 1500:
+    unaided = iteration * min(60 + setting.others / 4, operator.size / 5)
+    # Each degree gains about a factor of √U in accuracy.
+    enough = min(2 + math.ceil(22 / math.log10(setting.others + 2)), _HIGHEST_DEGREE)
+    best, least = 0, unaided
+    for degree in range(2, min(cost.highest_degree(setting), enough) + 1):
+        terms = math.comb(states - 1 + degree, degree)
+        guessing = cost.seconds(setting, degree) / 2 + terms * (3e-5 + 1e-10 * operator.size)
+        if guessing > least or terms > 1500:
             break
-        degree, spent = higher, seconds
-    return degree
+        if (seconds := guessing + unaided * 0.68**degree) < least:
+            best, least = degree, seconds
+    return best
 
 
 def first_guess(setting: Setting, operator: Operator, degree: int) -> Floats | None:

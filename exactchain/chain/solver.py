@@ -63,7 +63,7 @@ class _Chain:
         with progress.task("building the chain"):
             self.operator = Operator(layout, senders, energies, cutoff)
         self.stiff = max(self.operator.amplification) * delay > 1e9
-        self.degree = guess.affordable_degree(setting, self.operator)
+        self.degree = guess.best_degree(setting, self.operator)
         self.best = Figure(math.nan, math.inf)
 
     def iterate(self) -> Iteration:

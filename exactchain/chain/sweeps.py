@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from exactchain.chain.profiles import Indices
@@ -14,12 +16,14 @@ _index = np.uint64  # Unsigned indices spare Numba the test for a negative one.
 _ONE, _TWO = _index(1), _index(2)
 _LONG = 40
 """From this length on, a line is copied out and worked on by diagonals, which vectorises."""
+_BEYOND_CACHE, _AHEAD = 2**18, 32
+"""Short lines jump about in memory, so in an array this large, rows are fetched this far ahead."""
 _FINISHED = 8  # A cache line away from the count of tasks taken.
 COUNTERS = 16
 
 
 @intrinsic
-def _fetch_and_add_intrinsic(typing: Any, array: Any, index: Any, amount: Any) -> Any:
+def _atomic_add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         return builder.atomic_rmw("add", builder.gep(data, [arguments[1]]), arguments[2], "seq_cst")
@@ -27,7 +31,22 @@ def _fetch_and_add_intrinsic(typing: Any, array: Any, index: Any, amount: Any) -
     return types.int64(array, types.int64, types.int64), generate
 
 
-_fetch_and_add: Any = _fetch_and_add_intrinsic
+@intrinsic
+def _llvm_prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (1, 3, 1)]  # To write, to keep, and as data.
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags]
+        )
+
+    return types.void(array, types.int64), generate
+
+
+_fetch_and_add: Any = _atomic_add
+_prefetch: Any = _llvm_prefetch
 
 
 @kernel(fastmath={"contract"})
@@ -78,6 +97,10 @@ def sweep(
                     after,
                 )
                 continue
+            if x.size > _BEYOND_CACHE:
+                for ahead in range(start + _AHEAD, min(start + length + _AHEAD, len(order))):
+                    _prefetch(x, order[ahead] * columns)
+                    _prefetch(x, order[ahead] * columns + columns - 1)
             for a in range(length - 1, 0, -1):
                 first, last = _index(rows[_index(a), 0]), _index(rows[_index(a + 1), 0])
                 nearest, here = _index(start + a - rows[_index(a), 1]), order[_index(start + a)]

@@ -63,7 +63,11 @@ def in_parallel(work: float, function: Callable[..., T], *arguments: Any) -> lis
     if (parts := thread_count(work)) == 1:
         return [function(0, 1, *arguments)]
     others = [_pool().submit(function, part, parts, *arguments) for part in range(1, parts)]
-    return [function(0, parts, *arguments), *(other.result() for other in others)]
+    results = [function(0, parts, *arguments)]
+    for part, other in enumerate(others, 1):
+        # A thread that hasn't woken yet is not worth waiting for.
+        results.append(function(part, parts, *arguments) if other.cancel() else other.result())
+    return results
 
 
 class _CompilationNotice(event.Listener):
