@@ -118,7 +118,7 @@ class Chain:
     def _solver(self) -> "UniformSolver":
         from exactchain.chain.uniform import UniformSolver
 
-        return UniformSolver(self.system, self.model == "paper")
+        return UniformSolver(self._layout, self.model == "paper")
 
     @cached_property
     def Z(self) -> "csr_array":
@@ -176,10 +176,9 @@ class Chain:
     def _require_solvable(self) -> None:
         require_aperiodic(self.system)
         stranded = self.system.device.structure.stranded
-        if sender := next(
-            ((s,) for energy, s, _ in self.system.device._exact if energy and s in stranded), None
-        ):
-            raise InputError(f"state {sender[0]} is never reached, yet sends; take it out of moves")
+        for energy, state, _ in self.system.device._exact:
+            if energy and state in stranded:
+                raise InputError(f"state {state} is never reached, yet sends; take it out of moves")
 
     def solve(self, rhs: ArrayLike, rtol: float = 1e-9) -> "LinearSolution":
         """x with (I − Q)·x = rhs, proven to `rtol` of its largest entry."""

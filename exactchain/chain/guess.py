@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from exactchain.chain.operator import Operator
-from exactchain.chain.profiles import Counts, Indices
+from exactchain.chain.profiles import Counts
 from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats, norm
+from exactchain.numerics.rounding import Floats, Indices, norm
 from exactchain.projection import cost
 from exactchain.projection.monomials import Monomials, monomials
 from exactchain.projection.operator import Projection

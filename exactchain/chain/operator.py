@@ -8,12 +8,12 @@ import numpy as np
 
 from exactchain.chain import precise
 from exactchain.chain.layout import Layout
-from exactchain.chain.profiles import Indices, Profiles
+from exactchain.chain.profiles import Profiles
 from exactchain.chain.refresh import Refresh
 from exactchain.chain.stages import SymmetricPower
 from exactchain.numerics import rounding
 from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats, gamma
+from exactchain.numerics.rounding import Floats, Indices, gamma
 from exactchain.numerics.senders import Senders
 
 

@@ -1,6 +1,6 @@
 """The average AoI as the paper prints it, for reproducing published curves."""
 
-from exactchain.chain.uniform import UniformSolver
+from exactchain.chain.explicit import build_chain
 from exactchain.model.errors import AccuracyError
 from exactchain.model.results import NO_ERROR, Errors, Result
 from exactchain.model.system import System
@@ -16,7 +16,7 @@ def solve_paper(system: System, request: Request) -> Result:
     """A period starts at battery 0 with every profile equally likely. With x = N·1 averaged over that
     start, E[Y] is x and E[Y²] is 2·N·x − x.
     """
-    solver = UniformSolver(system, paper=True)
+    solver = build_chain(system, "paper")._solver
     rtol = request.rtol / 4
     try:
         waits = solver.waits(rtol)

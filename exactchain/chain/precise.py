@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
 from exactchain.numerics.jit import kernel
-from exactchain.numerics.rounding import UNIT, Floats
+from exactchain.numerics.rounding import UNIT, Floats, Indices
 
 Pair = tuple[float, float]
-Indices = NDArray[np.int64]
 
 OPERATION = 16 * UNIT**2
 """A bound on the error of `_multiply_add`, over the sum of its terms' sizes."""

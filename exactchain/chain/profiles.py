@@ -12,10 +12,9 @@ import enumerators
 from exactchain.chain.precise import scaled_products
 from exactchain.numerics import rounding
 from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats
+from exactchain.numerics.rounding import Floats, Indices
 
 Counts = NDArray[np.int32]
-Indices = NDArray[np.int64]
 
 
 @kernel

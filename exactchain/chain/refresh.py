@@ -14,12 +14,12 @@ import numpy as np
 
 from exactchain.chain import precise
 from exactchain.chain.layout import Layout
-from exactchain.chain.profiles import Counts, Indices, Profiles
+from exactchain.chain.profiles import Counts, Profiles
 from exactchain.chain.stages import SymmetricPower
 from exactchain.model.devices import rounded
 from exactchain.numerics import rounding
 from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats
+from exactchain.numerics.rounding import Floats, Indices
 from exactchain.numerics.senders import Senders
 
 

@@ -17,7 +17,7 @@ from exactchain.chain.shortcut import projected_tails
 from exactchain.model import progress
 from exactchain.numerics.reduction import Reduced, arnoldi
 from exactchain.numerics.rounding import SLACK, TINY, UNIT, Floats, gamma
-from exactchain.numerics.senders import Kind, stationary_senders
+from exactchain.numerics.senders import Kind, sending_energies, stationary_senders
 from exactchain.numerics.solution import Figure, Request, Solution, borrowed_tails, refresh_rate
 from exactchain.numerics.tails import Figures, settle
 from exactchain.projection.setting import Setting
@@ -47,7 +47,7 @@ class _Chain:
         layout = Layout(system, system.device.structure.recurrent)
         cost.require_room(layout)
         senders = setting.senders
-        energies = [energy for energy in system.device._exact_actions if energy]
+        energies = list(sending_energies(system))
         if [energy for energy, *_ in layout.sends] != energies:
             kinds = [Kind(key[0], layout.exact_law[key[1]] * chance) for key, chance in layout.sends.items()]
             senders = stationary_senders(system, setting.tolerance, kinds)

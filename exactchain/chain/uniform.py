@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from exactchain.chain import cost
 from exactchain.chain.iteration import Iteration, Judgement, sizes
 from exactchain.chain.layout import Layout
 from exactchain.chain.operator import Operator
 from exactchain.model.devices import rounded
 from exactchain.model.errors import AccuracyError
-from exactchain.model.system import System, never_refreshes
+from exactchain.model.limits import SMALLEST_RATE
+from exactchain.model.system import never_refreshes
 from exactchain.numerics.rounding import SLACK, Floats, gamma
 from exactchain.numerics.senders import Kind, list_senders
 from exactchain.projection.setting import Setting
@@ -50,20 +50,22 @@ class PaperOperator(Operator):
 class UniformSolver:
     """Vectors are in the operator's own order."""
 
-    def __init__(self, system: System, paper: bool) -> None:
-        self.system, self.layout = system, Layout(system, range(system.device.states))
-        cost.require_room(self.layout)
+    def __init__(self, layout: Layout, paper: bool) -> None:
+        system = layout.system
         self.delay, wait = 0.0, 1e6
         self.setting = None if never_refreshes(system) else Setting(system, 1e-9)
         self.singular = not self.setting or self.setting.never_decoded
         if self.setting:
-            self.delay, wait = min(self.setting.mixing.delay, 1e100), 1 / max(self.setting.rate.value, 1e-280)
+            self.delay, wait = (
+                min(self.setting.mixing.delay, 1e100),
+                1 / max(self.setting.rate.value, SMALLEST_RATE),
+            )
         cutoff = 1e-17 / (wait + self.delay)
-        kinds = [Kind(key[0], chance) for key, chance in self.layout.sends.items()]
+        kinds = [Kind(key[0], chance) for key, chance in layout.sends.items()]
         energies = sorted({kind.energy for kind in kinds}) or [1]
-        senders = list_senders(system, energies, kinds, [self.layout.others], cutoff)
-        self.lost = senders.lost * max(map(rounded, self.layout.sending))
-        self.operator = (PaperOperator if paper else Operator)(self.layout, senders, energies, cutoff)
+        senders = list_senders(system, energies, kinds, [layout.others], cutoff)
+        self.lost = senders.lost * max(map(rounded, layout.sending))
+        self.operator = (PaperOperator if paper else Operator)(layout, senders, energies, cutoff)
         self.stranded = list(system.device.structure.stranded)
 
     def _solve(self, rhs: Floats, rtol: float, norm: float | None) -> LinearSolution:

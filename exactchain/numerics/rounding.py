@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from exactchain.model.devices import rounded
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
 
 UNIT = 2.0**-53
 TINY = 1e-305

@@ -3,13 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats
+from exactchain.numerics.rounding import Floats, Indices
 from exactchain.projection.monomials import Monomials
-
-Indices = NDArray[np.int64]
 
 
 @lru_cache(maxsize=512)

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from typing import Any
 
+from exactchain.io import summary
 from exactchain.methods import checked_method, checked_request, prepared, solve
 from exactchain.model import numbers
 from exactchain.model.errors import AccuracyError, InputError
@@ -100,8 +102,8 @@ class Certificate:
         errors, exact, approx = self.relative_error, self.exact, self.approx
         intervals = [errors.average_aoi, *errors.avp.values(), errors.throughput, errors.mean_inter_refresh]
         return [
-            (label, value, error, other, f"[{_outward(low, False)}, {_outward(high, True)}]")
-            for (label, value, error), (_, other, _), (low, high) in zip(
+            (label, value, error, other, str(summary.Interval(*interval)))
+            for (label, value, error), (_, other, _), interval in zip(
                 exact._rows(), approx._rows(), intervals, strict=False
             )
         ]
@@ -111,14 +113,9 @@ class Certificate:
         return html_table(self.summary, header, self._rows(), self.exact.notes)
 
 
-def _outward(value: float, up: bool) -> str:
-    from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-
-    return f"{float(Context(3, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(value)):.3g}"
-
-
 def _percent(value: float, up: bool) -> str:
-    return _outward(100 * value * (1 + (2 if up else -2) * UNIT), up) + "%"
+    percent = 100 * value * (1 + (2 if up else -2) * UNIT)
+    return f"{float(summary.Interval(percent, percent).ends(3)[up]):.3g}%"
 
 
 def _interval(approx: Any, exact: Any, error: Error) -> Interval:
@@ -184,16 +181,18 @@ def certify(
         )
     if metric == "avp" and not request.thresholds:
         raise InputError("--metric avp needs a threshold; give --theta")
-    setting = prepared(system, method, request)
-    try:
-        approx = solve(system, method="approx", theta=request.thresholds)
-    except AccuracyError as error:
-        raise AccuracyError(f"the approximation has no value here: {error}") from None
+
+    @cache
+    def approximation() -> Result:
+        try:
+            return solve(system, method="approx", theta=request.thresholds)
+        except AccuracyError as error:
+            raise AccuracyError(f"the approximation has no value here: {error}") from None
 
     def certificate(exact: Result) -> Certificate:
-        return Certificate(exact, approx, _compared(exact, approx), tolerance, metric)
+        return Certificate(exact, approximation(), _compared(exact, approximation()), tolerance, metric)
 
-    if tolerance is None or setting is None or degree is not None:
+    if tolerance is None or degree is not None or not (setting := prepared(system, method, request)):
         try:
             return certificate(solve(system, method=method, degree=degree, prove=prove, **asked))
         except AccuracyError as error:
