@@ -6,7 +6,7 @@ The public interface is the names in `__all__`. The subpackages are private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from exactchain.model.version import VERSION
+from exactchain.core.version import VERSION
 
 # Each name loads on first use, so the command can take over Ctrl-C before anything slow is imported.
 _MODULES = {
@@ -18,7 +18,7 @@ _MODULES = {
     "io.plots": ("plot_age", "plot_path", "plot_scaling", "plot_sweep"),
     "model.channels": ("Capture", "Collision", "NoCapture"),
     "model.devices": ("Harvester", "MarkovDevice", "PartialHarvester"),
-    "model.errors": ("AccuracyError", "ExactchainError", "InputError", "TooLargeError"),
+    "core.errors": ("AccuracyError", "ExactchainError", "InputError", "TooLargeError"),
     "model.results": ("Result",),
     "model.system": ("System",),
     "quantities": (
@@ -42,13 +42,13 @@ if TYPE_CHECKING:
     from exactchain.chain.explicit import Chain, State, build_chain
     from exactchain.checks.exact import Verification, verify
     from exactchain.checks.simulation import Simulation, simulate
+    from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
     from exactchain.io.config import load_config
     from exactchain.io.export import export
     from exactchain.io.plots import plot_age, plot_path, plot_scaling, plot_sweep
     from exactchain.methods import solve
     from exactchain.model.channels import Capture, Collision, NoCapture
     from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
-    from exactchain.model.errors import AccuracyError, ExactchainError, InputError, TooLargeError
     from exactchain.model.results import Result
     from exactchain.model.system import System
     from exactchain.quantities import (

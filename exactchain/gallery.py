@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from exactchain.model import limits, numbers
+from exactchain.core import limits, numbers
 from exactchain.model.devices import MarkovDevice, harvester_transitions
 from exactchain.model.system import System
 from exactchain.model.tables import policy as read_policy

@@ -10,8 +10,8 @@ import numpy as np
 from exactchain.chain import cost
 from exactchain.chain.explicit import require_paper_device
 from exactchain.chain.layout import Layout
-from exactchain.model import limits, numbers
-from exactchain.model.errors import AccuracyError, InputError
+from exactchain.core import limits, numbers
+from exactchain.core.errors import AccuracyError, InputError
 from exactchain.model.request import changed, system_changes, thresholds_in_slots
 from exactchain.model.results import Result
 from exactchain.model.system import System, never_refreshes, require_aperiodic

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from exactchain.chain.explicit import build_chain
-from exactchain.model import limits, numbers
-from exactchain.model.errors import InputError
+from exactchain.core import limits, numbers
+from exactchain.core.errors import InputError
 from exactchain.model.system import System, checked_system
 from exactchain.numerics.rounding import Floats
 from exactchain.numerics.senders import Kind, senders_within, sending_energies

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from exactchain.chain import cost
 from exactchain.chain.direct import with_direct_tails
-from exactchain.model import limits
-from exactchain.model.errors import InputError, TooLargeError
+from exactchain.core import limits
+from exactchain.core.errors import InputError, TooLargeError
 from exactchain.numerics.solution import AVP_RTOL, Request, Solution
 from exactchain.projection.ascent import Ascent
 from exactchain.projection.cost import highest_degree

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from exactchain.cli.app import COMMANDS
-from exactchain.model import limits
+from exactchain.core import limits
 from tests.command import run
 
 ROOT = Path(__file__).parents[1]

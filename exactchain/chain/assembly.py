@@ -13,7 +13,7 @@ from scipy import sparse
 import enumerators
 from exactchain.chain import cost
 from exactchain.chain.layout import Layout
-from exactchain.model import limits, progress
+from exactchain.core import limits, progress
 from exactchain.model.devices import rounded
 
 _CUTOFF = 1e-22

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from exactchain.chain.layout import Layout
-from exactchain.model import limits
+from exactchain.core import limits
+from exactchain.core.errors import TooLargeError
 from exactchain.model.devices import rounded
-from exactchain.model.errors import TooLargeError
 from exactchain.model.system import System
 
 FLOWS_KEPT_WHOLE = 20_000_000

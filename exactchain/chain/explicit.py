@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 import enumerators
 from exactchain.chain import cost
 from exactchain.chain.layout import Layout
-from exactchain.model import limits, numbers
+from exactchain.core import limits, numbers
+from exactchain.core.errors import AccuracyError, InputError
 from exactchain.model.devices import Harvester
-from exactchain.model.errors import AccuracyError, InputError
 from exactchain.model.system import System, checked_system, require_aperiodic
 from exactchain.numerics.rounding import Floats
 

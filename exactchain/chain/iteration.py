@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from exactchain.chain import cost, precise
-from exactchain.model import progress
+from exactchain.core import progress
 from exactchain.numerics.jit import in_parallel, kernel
 from exactchain.numerics.krylov import KrylovBasis, gmres, subtract
 from exactchain.numerics.rounding import UNIT, Floats

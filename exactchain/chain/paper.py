@@ -1,7 +1,7 @@
 """The average AoI as the paper prints it, for reproducing published curves."""
 
 from exactchain.chain.explicit import build_chain
-from exactchain.model.errors import AccuracyError
+from exactchain.core.errors import AccuracyError
 from exactchain.model.results import NO_ERROR, Errors, Result
 from exactchain.model.system import System
 from exactchain.numerics.solution import Request

@@ -8,8 +8,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from exactchain.chain.assembly import Assembly
-from exactchain.model import limits, progress
-from exactchain.model.errors import TooLargeError
+from exactchain.core import limits, progress
+from exactchain.core.errors import TooLargeError
 from exactchain.numerics.rounding import Floats
 
 _CHEAP, _DENSE, _SPARSE = 1000, 8000, 130_000

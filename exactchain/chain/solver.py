@@ -14,7 +14,7 @@ from exactchain.chain.iteration import Iteration, Judgement, sizes
 from exactchain.chain.layout import Layout
 from exactchain.chain.operator import Operator
 from exactchain.chain.shortcut import projected_tails
-from exactchain.model import progress
+from exactchain.core import progress
 from exactchain.numerics.reduction import Reduced, arnoldi
 from exactchain.numerics.rounding import SLACK, TINY, UNIT, Floats, gamma
 from exactchain.numerics.senders import Kind, sending_energies, stationary_senders

@@ -11,9 +11,9 @@ import numpy as np
 from exactchain.chain.iteration import Iteration, Judgement, sizes
 from exactchain.chain.layout import Layout
 from exactchain.chain.operator import Operator
+from exactchain.core.errors import AccuracyError
+from exactchain.core.limits import SMALLEST_RATE
 from exactchain.model.devices import rounded
-from exactchain.model.errors import AccuracyError
-from exactchain.model.limits import SMALLEST_RATE
 from exactchain.model.system import never_refreshes
 from exactchain.numerics.rounding import SLACK, Floats, gamma
 from exactchain.numerics.senders import Kind, list_senders

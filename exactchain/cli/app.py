@@ -10,9 +10,9 @@ import click
 
 from exactchain.cli import output
 from exactchain.cli.meter import Meter
-from exactchain.model import numbers, progress
-from exactchain.model.errors import ExactchainError, InputError
-from exactchain.model.version import VERSION
+from exactchain.core import numbers, progress
+from exactchain.core.errors import ExactchainError, InputError
+from exactchain.core.version import VERSION
 
 COMMANDS = ("solve", "certify", "verify", "simulate", "export", "sweep", "optimize", "scaling", "reproduce")
 

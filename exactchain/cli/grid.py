@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from exactchain.cli import output
 from exactchain.cli.shared import Request
+from exactchain.core.errors import InputError
 from exactchain.model import options
-from exactchain.model.errors import InputError
 
 if TYPE_CHECKING:
     from exactchain.studies.sweep import Rows

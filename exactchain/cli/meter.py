@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from exactchain.cli import output
-from exactchain.model.progress import Update
+from exactchain.core.progress import Update
 
 PATIENCE = 1.0
 """Seconds that a task lasts before it is shown on a terminal. A log waits twice as long."""

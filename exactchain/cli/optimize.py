@@ -4,7 +4,7 @@ import click
 
 import exactchain as ec
 from exactchain.cli import grid, output, shared
-from exactchain.model.errors import InputError
+from exactchain.core.errors import InputError
 
 
 @click.command()

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
-from exactchain.model import limits
+from exactchain.core import limits
 from exactchain.model.results import Result, jsonable
 from exactchain.model.system import System
 

@@ -17,7 +17,8 @@ from typing import Any
 
 import click
 
-from exactchain.model import limits, numbers, options, progress
+from exactchain.core import limits, numbers, progress
+from exactchain.model import options
 from exactchain.model.system import System
 
 

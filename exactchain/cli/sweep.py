@@ -3,8 +3,8 @@
 import click
 
 from exactchain.cli import grid, shared
-from exactchain.model import numbers, progress
-from exactchain.model.errors import InputError
+from exactchain.core import numbers, progress
+from exactchain.core.errors import InputError
 
 
 @click.command()

@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any
 
-from exactchain.model import limits, numbers, options
-from exactchain.model.errors import InputError
-from exactchain.model.version import SCHEMA
+from exactchain.core import limits, numbers
+from exactchain.core.errors import InputError
+from exactchain.core.version import SCHEMA
+from exactchain.model import options
 
 KEYS = (
     *options.SYSTEM_KEYS,

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from exactchain.model import numbers
-from exactchain.model.errors import InputError
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
 
 
 def writable(path: Any, option: str, suffixes: Sequence[str]) -> Path:

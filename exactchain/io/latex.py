@@ -6,8 +6,8 @@ import unicodedata
 from decimal import Decimal
 from typing import Any
 
+from exactchain.core.version import SCHEMA, VERSION
 from exactchain.io.summary import Interval, Metric, Table, text
-from exactchain.model.version import SCHEMA, VERSION
 
 _DIGITS = 7
 _MARKS = {"estimate": ("e", "estimate"), "confidence": ("c", r"95\% confidence")}

@@ -10,9 +10,9 @@ import os
 from pathlib import Path
 from typing import Any
 
+from exactchain.core.errors import InputError
+from exactchain.core.version import SCHEMA
 from exactchain.io import files, tables
-from exactchain.model.errors import InputError
-from exactchain.model.version import SCHEMA
 
 Row = dict[str, Any]
 _ADVICE = "choose another name, or move that file away"

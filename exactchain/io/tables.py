@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from exactchain.core.errors import InputError
 from exactchain.io import files, latex, summary
-from exactchain.model.errors import InputError
 from exactchain.model.results import jsonable, stamped
 
 Row = Mapping[str, Any]

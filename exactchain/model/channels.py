@@ -13,8 +13,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from exactchain.model import numbers
-from exactchain.model.errors import InputError
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
 
 _LOG2_E = math.log2(math.e)
 

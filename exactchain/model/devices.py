@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from exactchain.model import limits, numbers, tables
+from exactchain.core import limits, numbers
+from exactchain.model import tables
 from exactchain.model.structure import Structure, classify
 
 if TYPE_CHECKING:

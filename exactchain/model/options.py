@@ -4,9 +4,10 @@ import difflib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from exactchain.model import channels, limits, numbers, tables
+from exactchain.core import limits, numbers
+from exactchain.core.errors import InputError
+from exactchain.model import channels, tables
 from exactchain.model.devices import Device, Harvester, MarkovDevice, PartialHarvester
-from exactchain.model.errors import InputError
 
 _BATTERY = ("capacity", "alpha", "load", "eta", "energy_load", "policy", "spending")
 RADIO = ("blocklength", "rate", "noise_db")

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from exactchain.model import numbers, options
-from exactchain.model.errors import InputError
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
+from exactchain.model import options
 from exactchain.model.system import System, checked_system, never_refreshes, require_aperiodic
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from exactchain.core.version import SCHEMA, VERSION
 from exactchain.model.system import System
-from exactchain.model.version import SCHEMA, VERSION
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from exactchain.model.errors import InputError
+from exactchain.core.errors import InputError
 
 
 @dataclass(frozen=True)

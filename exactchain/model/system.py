@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from exactchain.model import numbers, options
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
+from exactchain.model import options
 from exactchain.model.channels import Capture, Channel, CustomChannel, Radio
 from exactchain.model.devices import Device, Harvester
-from exactchain.model.errors import InputError
 
 
 @dataclass(frozen=True)

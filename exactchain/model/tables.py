@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from exactchain.model import limits, numbers
-from exactchain.model.errors import InputError
+from exactchain.core import limits, numbers
+from exactchain.core.errors import InputError
 
 ROW_SLACK = 1e-12
 """How far rounding may take the sum of a row from 1. Such a row is then scaled to sum to 1 exactly."""

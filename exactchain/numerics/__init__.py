@@ -1,1 +1,1 @@
-"""Numerical tools that both exact solvers use."""
+"""Krylov methods, huge powers, rounding and compiled loops. Nothing here knows of radios."""

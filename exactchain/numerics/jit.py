@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
-from exactchain.model import progress
+from exactchain.core import progress
 
 T = TypeVar("T")
 

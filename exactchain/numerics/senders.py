@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from exactchain.model import limits
+from exactchain.core import limits
+from exactchain.core.errors import TooLargeError
 from exactchain.model.channels import Channel
 from exactchain.model.devices import rounded
-from exactchain.model.errors import TooLargeError
 from exactchain.model.system import System
 from exactchain.numerics import rounding
 from exactchain.numerics.rounding import Floats

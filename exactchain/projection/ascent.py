@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from exactchain.model import limits, progress
+from exactchain.core import limits, progress
 from exactchain.numerics.solution import Figure, Request, Solution
 from exactchain.numerics.tails import Figures
 from exactchain.projection import cost

@@ -2,8 +2,8 @@
 
 import math
 
-from exactchain.model import limits
-from exactchain.model.errors import TooLargeError
+from exactchain.core import limits
+from exactchain.core.errors import TooLargeError
 from exactchain.projection.setting import Setting
 
 _MOST_SECONDS = 86_400

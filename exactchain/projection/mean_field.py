@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from exactchain.core.errors import TooLargeError
+from exactchain.core.limits import SMALLEST_RATE
 from exactchain.model.channels import Channel
 from exactchain.model.devices import Harvester, rounded
-from exactchain.model.errors import TooLargeError
-from exactchain.model.limits import SMALLEST_RATE
 from exactchain.model.system import System, never_refreshes
 from exactchain.numerics import rounding
 from exactchain.numerics.positive import positive_tails

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from exactchain.model import limits
+from exactchain.core import limits
 from exactchain.numerics.rounding import TINY, Floats, gamma
 from exactchain.projection import symmetric
 from exactchain.projection.monomials import monomials

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from exactchain.model import limits
+from exactchain.core import limits
+from exactchain.core.errors import AccuracyError
 from exactchain.model.channels import CustomChannel
 from exactchain.model.devices import rounded
-from exactchain.model.errors import AccuracyError
 from exactchain.model.system import System
 from exactchain.numerics.mixing import Mixing, mixing
 from exactchain.numerics.senders import sending_energies, stationary_senders

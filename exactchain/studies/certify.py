@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, replace
 from functools import cache
 from typing import Any
 
+from exactchain.core import numbers
+from exactchain.core.errors import AccuracyError, InputError
 from exactchain.io import summary
 from exactchain.methods import checked_method, checked_request, prepared, solve
-from exactchain.model import numbers
-from exactchain.model.errors import AccuracyError, InputError
 from exactchain.model.request import changed, system_changes
 from exactchain.model.results import Error, Result, html_table, stamped
 from exactchain.model.system import System

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from exactchain.model import numbers, progress
-from exactchain.model.errors import ExactchainError, InputError
+from exactchain.core import numbers, progress
+from exactchain.core.errors import ExactchainError, InputError
 
 CONNECT_SECONDS = 10
 _IN_FLIGHT = 1000

@@ -8,9 +8,10 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from exactchain.model import channels, limits, numbers, options, tables
+from exactchain.core import limits, numbers
+from exactchain.core.errors import InputError
+from exactchain.model import channels, options, tables
 from exactchain.model.devices import Device
-from exactchain.model.errors import InputError
 from exactchain.model.results import jsonable
 
 _COUNTS = ("devices", "capacity", "blocklength", "degree", "distribution", "slots", "seed", "starts")

@@ -17,8 +17,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from exactchain.model import limits, numbers, progress
-from exactchain.model.errors import InputError
+from exactchain.core import limits, numbers, progress
+from exactchain.core.errors import InputError
 from exactchain.studies.worker import Worker, on_one_thread, preload
 
 WORKER_DELAY = 1.0

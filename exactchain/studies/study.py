@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 import exactchain
-from exactchain.model import channels, numbers, options
-from exactchain.model.errors import AccuracyError, ExactchainError, InputError, TooLargeError
+from exactchain.core import numbers
+from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
+from exactchain.model import channels, options
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
 from exactchain.studies.grid import label, read_axes, read_value

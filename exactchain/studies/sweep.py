@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from exactchain.core import progress
+from exactchain.core.errors import InputError, TooLargeError
 from exactchain.io import summary, tables
 from exactchain.io.store import Store
-from exactchain.model import progress
-from exactchain.model.errors import InputError, TooLargeError
 from exactchain.model.results import html_table, stamped
 from exactchain.model.system import System
 from exactchain.studies import runner

@@ -8,7 +8,7 @@ import pytest
 
 import exactchain as ec
 from exactchain.checks.simulation.protocol import Run
-from exactchain.model import progress
+from exactchain.core import progress
 from tests import reference
 
 METRICS = ("average_aoi", "throughput", "mean_inter_refresh", "second_moment_inter_refresh", "mean_peak_aoi")

@@ -23,7 +23,8 @@ def test_import_and_help_load_no_heavy_library():
     script = """
 import sys
 import exactchain
-from exactchain.cli import app, main
+from exactchain.cli import app
+from exactchain.cli import main
 for arguments in [["--help"], ["--version"], *([name, "--help"] for name in app.COMMANDS)]:
     assert main(arguments) == 0
 heavy = {"numba", "sympy", "matplotlib", "networkx", "scipy", "flint", "distributed", "pandas", "rich"}

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import exactchain as ec
-from exactchain.model import limits
+from exactchain.core import limits
 
 SYSTEM = ec.System(30, ec.Harvester(2, 2 / 30, 0.05, (0.5, 1)), ec.NoCapture(noise_db=-21))
 TOML = """devices = 30

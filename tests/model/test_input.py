@@ -10,7 +10,8 @@ import pytest
 from scipy import sparse
 
 import exactchain as ec
-from exactchain.model import limits, numbers, options, tables
+from exactchain.core import limits, numbers
+from exactchain.model import options, tables
 
 
 @pytest.mark.parametrize(

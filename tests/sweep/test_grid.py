@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import exactchain as ec
-from exactchain.model import numbers
+from exactchain.core import numbers
 from exactchain.model.options import SYSTEM_KEYS
 from exactchain.studies.grid import read_axes
 

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import exactchain as ec
-from exactchain.model import progress
+from exactchain.core import progress
 from exactchain.studies import cluster, runner
 from tests.command import run, run_python, started, wait_until
 

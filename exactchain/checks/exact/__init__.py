@@ -4,7 +4,8 @@ from typing import Any
 
 from exactchain.checks.exact import unknowns
 from exactchain.checks.exact.report import Verification
-from exactchain.model import numbers, request
+from exactchain.core import numbers
+from exactchain.model import request
 from exactchain.model.system import System
 
 

@@ -13,8 +13,8 @@ import exactchain
 from exactchain.checks.exact import enclosure
 from exactchain.checks.exact.lumped import LumpedChain, Row, State
 from exactchain.checks.exact.report import Check
+from exactchain.core.errors import AccuracyError, TooLargeError
 from exactchain.model.devices import rounded
-from exactchain.model.errors import AccuracyError, TooLargeError
 from exactchain.model.results import Error, Result, format_width
 
 _METHODS = ("chain", "projection")

@@ -9,9 +9,10 @@ import sympy
 import enumerators
 from exactchain.checks.exact.algebra import Polynomials, Rationals, rational
 from exactchain.checks.exact.unknowns import Unknown
-from exactchain.model import devices, numbers
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
+from exactchain.model import devices
 from exactchain.model.channels import Collision, Radio
-from exactchain.model.errors import InputError
 from exactchain.model.system import System
 
 Slot = tuple[int, tuple[int, ...]]

@@ -12,7 +12,7 @@ from typing import Any
 
 import enumerators
 from exactchain.checks.exact import problem as problems
-from exactchain.model.errors import TooLargeError
+from exactchain.core.errors import TooLargeError
 from exactchain.model.system import System
 
 _MOST_DEVICES = 2000

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from exactchain.model import numbers
-from exactchain.model.errors import InputError
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
 from exactchain.model.system import System
 
 _PARAMETERS = {"alpha": "alpha", "load": "alpha", "eta": "eta", "energy_load": "eta"}

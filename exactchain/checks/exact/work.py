@@ -11,9 +11,9 @@ from exactchain.checks.exact import algebra, identities, lumped, numerical, size
 from exactchain.checks.exact import problem as problems
 from exactchain.checks.exact.report import Check, Verification
 from exactchain.checks.exact.unknowns import Unknown
-from exactchain.model import progress
+from exactchain.core import progress
+from exactchain.core.errors import AccuracyError
 from exactchain.model.channels import Collision, Radio
-from exactchain.model.errors import AccuracyError
 from exactchain.model.system import System, never_refreshes
 
 _LARGEST_OWN_THRESHOLD = 1000

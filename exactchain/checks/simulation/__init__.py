@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from exactchain.checks.simulation.estimates import estimate
 from exactchain.checks.simulation.tally import Tally
-from exactchain.model import limits, numbers, progress, request
-from exactchain.model.errors import TooLargeError
+from exactchain.core import limits, numbers, progress
+from exactchain.core.errors import TooLargeError
+from exactchain.model import request
 from exactchain.model.results import Result
 from exactchain.model.system import System
 

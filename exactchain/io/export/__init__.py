@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import exactchain
+from exactchain.core import numbers, progress
+from exactchain.core.errors import InputError, TooLargeError
 from exactchain.io import files
 from exactchain.io.export import matrices, prism
-from exactchain.model import numbers, progress
-from exactchain.model.errors import InputError, TooLargeError
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
 

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from exactchain.model import limits, progress
-from exactchain.model.errors import TooLargeError
+from exactchain.core import limits, progress
+from exactchain.core.errors import TooLargeError
 
 GRAPH_STATES = 5000
 GRAPH_EDGES = 500_000

@@ -7,8 +7,8 @@ then the receiver decodes what they sent.
 from collections.abc import Iterator
 
 import enumerators
-from exactchain.model import numbers
-from exactchain.model.errors import TooLargeError
+from exactchain.core import numbers
+from exactchain.core.errors import TooLargeError
 from exactchain.model.system import System
 
 MOST_DEVICES = 10_000

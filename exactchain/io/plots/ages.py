@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from exactchain.core.errors import InputError
 from exactchain.io.plots import canvas
-from exactchain.model.errors import InputError
 from exactchain.model.results import Result
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from exactchain.core import numbers
 from exactchain.io.plots import canvas, readings
 from exactchain.io.plots.readings import Row
-from exactchain.model import numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

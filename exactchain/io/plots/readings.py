@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
 from exactchain.io.plots.canvas import literal
-from exactchain.model import numbers
-from exactchain.model.errors import InputError
 
 Row = Mapping[str, Any]
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from exactchain.core.errors import InputError
 from exactchain.io.plots import canvas, readings
 from exactchain.io.plots.readings import Reading, Row
 from exactchain.model import options
-from exactchain.model.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

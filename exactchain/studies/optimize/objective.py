@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from exactchain.model.errors import InputError
+from exactchain.core.errors import InputError
 from exactchain.model.results import Result
 from exactchain.model.system import System, require_aperiodic
 

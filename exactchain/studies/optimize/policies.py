@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from exactchain.core.errors import InputError
 from exactchain.model.devices import Harvester, PartialHarvester
-from exactchain.model.errors import InputError
 from exactchain.model.system import System
 
 Point = NDArray[np.float64]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from exactchain.model import progress
+from exactchain.core import progress
 from exactchain.studies.optimize.policies import Point, Policies
 
 OPTIMIZERS = ("l-bfgs-b", "nelder-mead")

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 import exactchain
-from exactchain.model import numbers, progress
-from exactchain.model.errors import AccuracyError, ExactchainError, InputError, TooLargeError
+from exactchain.core import numbers, progress
+from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
 from exactchain.model.request import changed, system_changes
 from exactchain.model.results import Result
 from exactchain.model.system import System

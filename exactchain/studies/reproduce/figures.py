@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from exactchain import gallery
-from exactchain.model import numbers, options
-from exactchain.model.errors import InputError
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
+from exactchain.model import options
 from exactchain.model.system import System
 from exactchain.studies.optimize.objective import OBJECTIVES
 from exactchain.studies.optimize.study import STARTS

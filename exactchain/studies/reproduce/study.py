@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from exactchain.checks.simulation import MOST_SLOTS
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
 from exactchain.io import plots
-from exactchain.model import numbers, options
-from exactchain.model.errors import InputError
+from exactchain.model import options
 from exactchain.model.results import stamped
 from exactchain.studies.optimize.study import MOST_STARTS
 from exactchain.studies.reproduce.figures import FIGURES, Setting

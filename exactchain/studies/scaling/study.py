@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import exactchain
+from exactchain.core import limits, numbers, progress
+from exactchain.core.errors import ExactchainError, InputError, TooLargeError
 from exactchain.io import tables
-from exactchain.model import limits, numbers, options, progress
-from exactchain.model.errors import ExactchainError, InputError, TooLargeError
+from exactchain.model import options
 from exactchain.model.results import jsonable
 from exactchain.model.system import System, checked_system
 from exactchain.studies import runner

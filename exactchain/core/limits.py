@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from exactchain.model.errors import TooLargeError
+from exactchain.core.errors import TooLargeError
 
 DEVICES = 10**9
 CAPACITY = 100

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from exactchain.model import limits
-from exactchain.model.errors import InputError
+from exactchain.core import limits
+from exactchain.core.errors import InputError
 
 _DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?"
 _NUMBER = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.ASCII)

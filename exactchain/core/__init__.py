@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, progress reports and the reading of numbers."""
