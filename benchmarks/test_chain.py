@@ -13,7 +13,7 @@ import pytest
 import exactchain as ec
 from benchmarks import peers
 from benchmarks.cases import chain, check, fastest, system, timed
-from exactchain.numerics.jit import in_parallel
+from exactchain.linalg.jit import in_parallel
 from exactchain.studies.scaling.measure import measured
 from tests import reference
 

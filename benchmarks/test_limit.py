@@ -6,8 +6,8 @@ import pytest
 
 from benchmarks.cases import fastest, system, timed
 from exactchain.chain.solver import _Chain
-from exactchain.numerics.jit import in_parallel
-from exactchain.numerics.solution import Request
+from exactchain.linalg.jit import in_parallel
+from exactchain.linalg.solution import Request
 from exactchain.projection.setting import Setting
 
 

@@ -12,11 +12,11 @@ from exactchain.chain.explicit import require_paper_device
 from exactchain.chain.layout import Layout
 from exactchain.core import limits, numbers
 from exactchain.core.errors import AccuracyError, InputError
+from exactchain.linalg.blas import single_threaded
+from exactchain.linalg.solution import Request, Solution, never_refreshed
 from exactchain.model.request import changed, system_changes, thresholds_in_slots
 from exactchain.model.results import Result
 from exactchain.model.system import System, never_refreshes, require_aperiodic
-from exactchain.numerics.blas import single_threaded
-from exactchain.numerics.solution import Request, Solution, never_refreshed
 from exactchain.projection.mean_field import solve_mean_field
 from exactchain.projection.setting import Setting
 from exactchain.strategy import at_degree, attempts, better

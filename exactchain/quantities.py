@@ -7,9 +7,9 @@ import numpy as np
 from exactchain.chain.explicit import build_chain
 from exactchain.core import limits, numbers
 from exactchain.core.errors import InputError
+from exactchain.linalg.rounding import Floats
+from exactchain.linalg.senders import Kind, senders_within, sending_energies
 from exactchain.model.system import System, checked_system
-from exactchain.numerics.rounding import Floats
-from exactchain.numerics.senders import Kind, senders_within, sending_energies
 from exactchain.projection.mean_field import PhaseType, phase_type
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from exactchain.chain import cost
 from exactchain.chain.direct import with_direct_tails
 from exactchain.core import limits
 from exactchain.core.errors import InputError, TooLargeError
-from exactchain.numerics.solution import AVP_RTOL, Request, Solution
+from exactchain.linalg.solution import AVP_RTOL, Request, Solution
 from exactchain.projection.ascent import Ascent
 from exactchain.projection.cost import highest_degree
 from exactchain.projection.setting import Setting

@@ -7,10 +7,10 @@ import numpy as np
 
 import enumerators
 from exactchain.chain.layout import Layout
-from exactchain.numerics import positive
-from exactchain.numerics.rounding import SLACK, gamma
-from exactchain.numerics.solution import AVP_RTOL, Request, Solution
-from exactchain.numerics.tails import Figures
+from exactchain.linalg import positive
+from exactchain.linalg.rounding import SLACK, gamma
+from exactchain.linalg.solution import AVP_RTOL, Request, Solution
+from exactchain.linalg.tails import Figures
 from exactchain.projection.setting import Setting
 
 

@@ -14,9 +14,9 @@ from exactchain.chain import cost
 from exactchain.chain.layout import Layout
 from exactchain.core import limits, numbers
 from exactchain.core.errors import AccuracyError, InputError
+from exactchain.linalg.rounding import Floats
 from exactchain.model.devices import Harvester
 from exactchain.model.system import System, checked_system, require_aperiodic
-from exactchain.numerics.rounding import Floats
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from exactchain.linalg.rounding import Floats
 from exactchain.model.devices import rounded
-from exactchain.numerics.rounding import Floats
 
 Rows = list[dict[int, Any]]
 """A sparse matrix whose rows each sum to 1."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from exactchain.chain.operator import Operator
 from exactchain.chain.profiles import Counts
-from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats, Indices, norm
+from exactchain.linalg.jit import in_parallel, kernel
+from exactchain.linalg.rounding import Floats, Indices, norm
 from exactchain.projection import cost
 from exactchain.projection.monomials import Monomials, monomials
 from exactchain.projection.operator import Projection

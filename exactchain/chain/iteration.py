@@ -12,9 +12,9 @@ import numpy as np
 
 from exactchain.chain import cost, precise
 from exactchain.core import progress
-from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.krylov import KrylovBasis, gmres, subtract
-from exactchain.numerics.rounding import UNIT, Floats
+from exactchain.linalg.jit import in_parallel, kernel
+from exactchain.linalg.krylov import KrylovBasis, gmres, subtract
+from exactchain.linalg.rounding import UNIT, Floats
 
 _MOST_CYCLES = 400
 

@@ -8,9 +8,9 @@ from typing import Any
 import enumerators
 from exactchain.chain import factoring
 from exactchain.chain.factoring import Factoring, Rows
+from exactchain.linalg.rounding import Floats
 from exactchain.model.devices import Transitions
 from exactchain.model.system import System
-from exactchain.numerics.rounding import Floats
 
 
 class Layout:

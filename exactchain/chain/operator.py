@@ -11,10 +11,10 @@ from exactchain.chain.layout import Layout
 from exactchain.chain.profiles import Profiles
 from exactchain.chain.refresh import Refresh
 from exactchain.chain.stages import SymmetricPower
-from exactchain.numerics import rounding
-from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats, Indices, gamma
-from exactchain.numerics.senders import Senders
+from exactchain.linalg import rounding
+from exactchain.linalg.jit import in_parallel, kernel
+from exactchain.linalg.rounding import Floats, Indices, gamma
+from exactchain.linalg.senders import Senders
 
 
 @kernel

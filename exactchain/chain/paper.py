@@ -2,9 +2,9 @@
 
 from exactchain.chain.explicit import build_chain
 from exactchain.core.errors import AccuracyError
+from exactchain.linalg.solution import Request
 from exactchain.model.results import NO_ERROR, Errors, Result
 from exactchain.model.system import System
-from exactchain.numerics.solution import Request
 
 NOTE = (
     "This is the paper's chain as printed, which is itself an approximation; "

@@ -11,8 +11,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from exactchain.numerics.jit import kernel
-from exactchain.numerics.rounding import UNIT, Floats, Indices
+from exactchain.linalg.jit import kernel
+from exactchain.linalg.rounding import UNIT, Floats, Indices
 
 Pair = tuple[float, float]
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from exactchain.chain.assembly import Assembly
 from exactchain.core import limits, progress
 from exactchain.core.errors import TooLargeError
-from exactchain.numerics.rounding import Floats
+from exactchain.linalg.rounding import Floats
 
 _CHEAP, _DENSE, _SPARSE = 1000, 8000, 130_000
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 import enumerators
 from exactchain.chain.precise import scaled_products
-from exactchain.numerics import rounding
-from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats, Indices
+from exactchain.linalg import rounding
+from exactchain.linalg.jit import in_parallel, kernel
+from exactchain.linalg.rounding import Floats, Indices
 
 Counts = NDArray[np.int32]
 

@@ -16,11 +16,11 @@ from exactchain.chain import precise
 from exactchain.chain.layout import Layout
 from exactchain.chain.profiles import Counts, Profiles
 from exactchain.chain.stages import SymmetricPower
+from exactchain.linalg import rounding
+from exactchain.linalg.jit import in_parallel, kernel
+from exactchain.linalg.rounding import Floats, Indices
+from exactchain.linalg.senders import Senders
 from exactchain.model.devices import rounded
-from exactchain.numerics import rounding
-from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats, Indices
-from exactchain.numerics.senders import Senders
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from exactchain.numerics.solution import Request
-from exactchain.numerics.tails import Figures
+from exactchain.linalg.solution import Request
+from exactchain.linalg.tails import Figures
 from exactchain.projection import cost
 from exactchain.projection.setting import Setting
 from exactchain.projection.solver import Degree

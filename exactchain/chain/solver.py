@@ -15,11 +15,11 @@ from exactchain.chain.layout import Layout
 from exactchain.chain.operator import Operator
 from exactchain.chain.shortcut import projected_tails
 from exactchain.core import progress
-from exactchain.numerics.reduction import Reduced, arnoldi
-from exactchain.numerics.rounding import SLACK, TINY, UNIT, Floats, gamma
-from exactchain.numerics.senders import Kind, sending_energies, stationary_senders
-from exactchain.numerics.solution import Figure, Request, Solution, borrowed_tails, refresh_rate
-from exactchain.numerics.tails import Figures, settle
+from exactchain.linalg.reduction import Reduced, arnoldi
+from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
+from exactchain.linalg.senders import Kind, sending_energies, stationary_senders
+from exactchain.linalg.solution import Figure, Request, Solution, borrowed_tails, refresh_rate
+from exactchain.linalg.tails import Figures, settle
 from exactchain.projection.setting import Setting
 
 _LARGE = 10_000

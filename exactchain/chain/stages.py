@@ -9,9 +9,9 @@ import enumerators
 from exactchain.chain import precise, sweeps
 from exactchain.chain.factoring import Factoring
 from exactchain.chain.profiles import Profiles
-from exactchain.numerics import rounding
-from exactchain.numerics.jit import in_parallel
-from exactchain.numerics.rounding import Floats, Indices
+from exactchain.linalg import rounding
+from exactchain.linalg.jit import in_parallel
+from exactchain.linalg.rounding import Floats, Indices
 
 _NOBODY = np.zeros(0, np.int64)
 

@@ -8,8 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from exactchain.numerics.jit import kernel
-from exactchain.numerics.rounding import Floats, Indices
+from exactchain.linalg.jit import kernel
+from exactchain.linalg.rounding import Floats, Indices
 
 _index = np.uint64  # Unsigned indices spare Numba the test for a negative one.
 _ONE, _TWO = _index(1), _index(2)

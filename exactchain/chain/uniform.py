@@ -13,10 +13,10 @@ from exactchain.chain.layout import Layout
 from exactchain.chain.operator import Operator
 from exactchain.core.errors import AccuracyError
 from exactchain.core.limits import SMALLEST_RATE
+from exactchain.linalg.rounding import SLACK, Floats, gamma
+from exactchain.linalg.senders import Kind, list_senders
 from exactchain.model.devices import rounded
 from exactchain.model.system import never_refreshes
-from exactchain.numerics.rounding import SLACK, Floats, gamma
-from exactchain.numerics.senders import Kind, list_senders
 from exactchain.projection.setting import Setting
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from exactchain.core import limits, progress
-from exactchain.numerics.solution import Figure, Request, Solution
-from exactchain.numerics.tails import Figures
+from exactchain.linalg.solution import Figure, Request, Solution
+from exactchain.linalg.tails import Figures
 from exactchain.projection import cost
 from exactchain.projection.setting import Setting
 from exactchain.projection.solver import Degree

@@ -6,9 +6,9 @@ taken positive. The rounding error of an entry is at most a known multiple of it
 
 import numpy as np
 
+from exactchain.linalg import rounding
+from exactchain.linalg.rounding import Floats
 from exactchain.model.devices import Device, rounded
-from exactchain.numerics import rounding
-from exactchain.numerics.rounding import Floats
 
 
 def paired(values: Floats) -> Floats:

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from exactchain.linalg import rounding
+from exactchain.linalg.rounding import SLACK, TINY, Floats, gamma, norm
 from exactchain.model.devices import rounded
-from exactchain.numerics import rounding
-from exactchain.numerics.rounding import SLACK, TINY, Floats, gamma, norm
 from exactchain.projection import symmetric
 from exactchain.projection.operator import Projection
 

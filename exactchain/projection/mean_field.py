@@ -9,14 +9,14 @@ import numpy as np
 
 from exactchain.core.errors import TooLargeError
 from exactchain.core.limits import SMALLEST_RATE
+from exactchain.linalg import rounding
+from exactchain.linalg.positive import positive_tails
+from exactchain.linalg.rounding import Floats
+from exactchain.linalg.senders import Kind, list_senders, sending_energies, stationary_senders
+from exactchain.linalg.solution import Figure, Request, Solution
 from exactchain.model.channels import Channel
 from exactchain.model.devices import Harvester, rounded
 from exactchain.model.system import System, never_refreshes
-from exactchain.numerics import rounding
-from exactchain.numerics.positive import positive_tails
-from exactchain.numerics.rounding import Floats
-from exactchain.numerics.senders import Kind, list_senders, sending_energies, stationary_senders
-from exactchain.numerics.solution import Figure, Request, Solution
 from exactchain.projection.basis import Basis
 from exactchain.projection.setting import Setting
 from exactchain.projection.solver import Degree

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 import enumerators
-from exactchain.numerics.rounding import Floats
+from exactchain.linalg.rounding import Floats
 
 
 class Monomials:

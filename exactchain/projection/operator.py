@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from exactchain.core import limits
-from exactchain.numerics.rounding import TINY, Floats, gamma
+from exactchain.linalg.rounding import TINY, Floats, gamma
 from exactchain.projection import symmetric
 from exactchain.projection.monomials import monomials
 from exactchain.projection.setting import Setting
@@ -117,7 +117,7 @@ class Projection:
 
     def _iterate(self, product: Kronecker, rhs: Floats) -> Floats | None:
         """By GMRES, or None if that is slow and elimination would do better."""
-        from exactchain.numerics.krylov import KrylovBasis, gmres
+        from exactchain.linalg.krylov import KrylovBasis, gmres
 
         def apply(rest: Floats) -> Floats:
             return product(np.concatenate([[0.0], rest]))[1:]

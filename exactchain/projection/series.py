@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats, Indices
+from exactchain.linalg.jit import in_parallel, kernel
+from exactchain.linalg.rounding import Floats, Indices
 from exactchain.projection.monomials import Monomials
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from exactchain.core import limits
 from exactchain.core.errors import AccuracyError
+from exactchain.linalg.mixing import Mixing, mixing
+from exactchain.linalg.senders import sending_energies, stationary_senders
+from exactchain.linalg.solution import refresh_rate
 from exactchain.model.channels import CustomChannel
 from exactchain.model.devices import rounded
 from exactchain.model.system import System
-from exactchain.numerics.mixing import Mixing, mixing
-from exactchain.numerics.senders import sending_energies, stationary_senders
-from exactchain.numerics.solution import refresh_rate
 from exactchain.projection.basis import Basis
 
 

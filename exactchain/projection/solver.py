@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from exactchain.numerics.reduction import Reduced, arnoldi
-from exactchain.numerics.rounding import SLACK, UNIT, Floats, gamma, norm
-from exactchain.numerics.solution import Request
-from exactchain.numerics.tails import Figures, settle
+from exactchain.linalg.reduction import Reduced, arnoldi
+from exactchain.linalg.rounding import SLACK, UNIT, Floats, gamma, norm
+from exactchain.linalg.solution import Request
+from exactchain.linalg.tails import Figures, settle
 from exactchain.projection.leak import Leak
 from exactchain.projection.operator import Projection
 from exactchain.projection.setting import Setting

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from exactchain.numerics.rounding import Floats
+from exactchain.linalg.rounding import Floats
 from exactchain.projection.basis import Basis
 from exactchain.projection.monomials import Monomials
 

@@ -8,12 +8,12 @@ from typing import Any
 from exactchain.core import numbers
 from exactchain.core.errors import AccuracyError, InputError
 from exactchain.io import summary
+from exactchain.linalg.blas import single_threaded
+from exactchain.linalg.rounding import UNIT
 from exactchain.methods import checked_method, checked_request, prepared, solve
 from exactchain.model.request import changed, system_changes
 from exactchain.model.results import Error, Result, html_table, stamped
 from exactchain.model.system import System
-from exactchain.numerics.blas import single_threaded
-from exactchain.numerics.rounding import UNIT
 from exactchain.strategy import attempts
 
 Interval = tuple[float, float]

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
-from exactchain.numerics import blas
+from exactchain.linalg import blas
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from exactchain.studies.worker import serve; serve()"
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

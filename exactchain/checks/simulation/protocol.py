@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exactchain.checks.simulation.tally import Refreshes
+from exactchain.linalg.jit import kernel
 from exactchain.model.channels import Capture, Collision, NoCapture
 from exactchain.model.devices import Device
 from exactchain.model.system import System
-from exactchain.numerics.jit import kernel
 
 # A packet is one integer, which sorts by slot and then by energy: the slot within the window, the energy,
 # and the device, from the high bits down.

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from exactchain.numerics.rounding import TINY, UNIT, Floats, gamma, norm
+from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma, norm
 
 Product = Callable[[Floats], tuple[Floats, float, float]]
 """v → (I − Q)·v, its mean to relative accuracy, and a bound on the norm of its error."""
@@ -42,7 +42,7 @@ def arnoldi(
     """Ever larger models, from the first that looks converged. `first` is the product with `one`, and
     `leak` bounds how far vectors are taken out of the space.
     """
-    from exactchain.numerics.krylov import KrylovBasis, inner_products
+    from exactchain.linalg.krylov import KrylovBasis, inner_products
 
     most = min(most, len(one))
     basis = KrylovBasis(weights, most, cap)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from exactchain.linalg.rounding import SLACK, TINY, UNIT, gamma
+from exactchain.linalg.senders import Senders, sending_energies
+from exactchain.linalg.tails import Figures
 from exactchain.model.devices import rounded
 from exactchain.model.results import NO_ERROR, Distribution, Error, Errors, Result
 from exactchain.model.system import System
-from exactchain.numerics.rounding import SLACK, TINY, UNIT, gamma
-from exactchain.numerics.senders import Senders, sending_energies
-from exactchain.numerics.tails import Figures
 
 AVP_RTOL = 1e-6
 """An AVP that is proven this closely is reported as a bound, even if it is likely to be closer still."""

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from exactchain.numerics.rounding import TINY, UNIT, Floats, gamma, norm
+from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma, norm
 
 
 def slowest_rate(generator: Floats) -> float:

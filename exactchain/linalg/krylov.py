@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from exactchain.numerics.jit import in_parallel, kernel
-from exactchain.numerics.rounding import Floats
+from exactchain.linalg.jit import in_parallel, kernel
+from exactchain.linalg.rounding import Floats
 
 _BLOCK = 1024
 _REORDER = {"reassoc", "contract"}

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from exactchain.numerics.rounding import SLACK, TINY, Floats, gamma
-from exactchain.numerics.tails import Figures
+from exactchain.linalg.rounding import SLACK, TINY, Floats, gamma
+from exactchain.linalg.tails import Figures
 
 
 def seconds(size: int, entries: float, thresholds: Sequence[float]) -> tuple[float, float]:

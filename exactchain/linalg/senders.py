@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
+from exactchain.linalg import rounding
+from exactchain.linalg.rounding import Floats
 from exactchain.model.channels import Channel
 from exactchain.model.devices import rounded
 from exactchain.model.system import System
-from exactchain.numerics import rounding
-from exactchain.numerics.rounding import Floats
 
 MOST_OUTCOMES = 3_000_000
 _LOWEST_CUTOFF = 1e-304

@@ -9,10 +9,10 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from exactchain.numerics.mixing import Mixing
-from exactchain.numerics.powers import Powers, slowest_rate
-from exactchain.numerics.reduction import Reduced
-from exactchain.numerics.rounding import SLACK, TINY, UNIT, Floats, gamma
+from exactchain.linalg.mixing import Mixing
+from exactchain.linalg.powers import Powers, slowest_rate
+from exactchain.linalg.reduction import Reduced
+from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
 
 _UNDERFLOW = 1000
 """A decay of e^−1000 is past any double, even after polynomial factors."""
