@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from benchmarks.cases import fastest, system, timed
-from exactchain.chain.solver import _Chain
 from exactchain.linalg.jit import in_parallel
-from exactchain.linalg.solution import Request
-from exactchain.projection.setting import Setting
+from exactchain.solvers.chain.solver import _Chain
+from exactchain.solvers.projection.setting import Setting
+from exactchain.solvers.solution import Request
 
 
 @numba.njit(nogil=True)

@@ -10,7 +10,7 @@ from exactchain.core.version import VERSION
 
 # Each name loads on first use, so the command can take over Ctrl-C before anything slow is imported.
 _MODULES = {
-    "chain.explicit": ("Chain", "State", "build_chain"),
+    "solvers.chain.explicit": ("Chain", "State", "build_chain"),
     "checks.exact": ("Verification", "verify"),
     "checks.simulation": ("Simulation", "simulate"),
     "io.config": ("load_config",),
@@ -21,7 +21,7 @@ _MODULES = {
     "core.errors": ("AccuracyError", "ExactchainError", "InputError", "TooLargeError"),
     "model.results": ("Result",),
     "model.system": ("System",),
-    "quantities": (
+    "solvers.quantities": (
         "battery_law",
         "delivery_probability",
         "mean_delivery_probabilities",
@@ -29,7 +29,7 @@ _MODULES = {
         "profile_law",
         "profile_matrix",
     ),
-    "methods": ("solve",),
+    "solvers.methods": ("solve",),
     "studies.certify": ("Certificate", "certify"),
     "studies.optimize": ("Optimum", "optimize"),
     "studies.reproduce": ("Reproduction", "reproduce"),
@@ -39,19 +39,19 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from exactchain import gallery
-    from exactchain.chain.explicit import Chain, State, build_chain
     from exactchain.checks.exact import Verification, verify
     from exactchain.checks.simulation import Simulation, simulate
     from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
     from exactchain.io.config import load_config
     from exactchain.io.export import export
     from exactchain.io.plots import plot_age, plot_path, plot_scaling, plot_sweep
-    from exactchain.methods import solve
     from exactchain.model.channels import Capture, Collision, NoCapture
     from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
     from exactchain.model.results import Result
     from exactchain.model.system import System
-    from exactchain.quantities import (
+    from exactchain.solvers.chain.explicit import Chain, State, build_chain
+    from exactchain.solvers.methods import solve
+    from exactchain.solvers.quantities import (
         battery_law,
         delivery_probability,
         mean_delivery_probabilities,

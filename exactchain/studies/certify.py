@@ -10,11 +10,11 @@ from exactchain.core.errors import AccuracyError, InputError
 from exactchain.io import summary
 from exactchain.linalg.blas import single_threaded
 from exactchain.linalg.rounding import UNIT
-from exactchain.methods import checked_method, checked_request, prepared, solve
 from exactchain.model.request import changed, system_changes
 from exactchain.model.results import Error, Result, html_table, stamped
 from exactchain.model.system import System
-from exactchain.strategy import attempts
+from exactchain.solvers.methods import checked_method, checked_request, prepared, solve
+from exactchain.solvers.strategy import attempts
 
 Interval = tuple[float, float]
 

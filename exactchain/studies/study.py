@@ -104,7 +104,7 @@ class Study:
 
     def _check_options(self) -> None:
         """Refuse at once what would fail at every point, and an option that no point would use."""
-        from exactchain.methods import METHODS
+        from exactchain.solvers.methods import METHODS
 
         names = (*METHODS, "simulate") if self.kind == "solve" else METHODS
         asked = self.axes.get("method", [self.held.get("method", "auto")])

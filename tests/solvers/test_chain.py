@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import exactchain as ec
-from exactchain.chain.cost import estimate
-from exactchain.chain.layout import Layout
+from exactchain.solvers.chain.cost import estimate
+from exactchain.solvers.chain.layout import Layout
 from tests import reference
 from tests.oracle import harvesters, random_devices
 

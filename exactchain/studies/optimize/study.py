@@ -50,7 +50,7 @@ def optimize(
     and on the exact model where it doesn't; `search="approx"` or `"exact"` decides that by hand. The metrics
     are then solved by `method`. With `vary` it returns a row for each point of a grid, as `sweep` does.
     """
-    from exactchain.methods import checked_method, checked_request
+    from exactchain.solvers.methods import checked_method, checked_request
 
     plan: dict[str, Any] = {
         "objective": numbers.choice(objective, "--objective", OBJECTIVES),
@@ -92,7 +92,7 @@ def _goal(name: str, thresholds: tuple[float, ...], method: str) -> Objective:
 
 
 def _mean_field(system: System, goal: Objective) -> float:
-    from exactchain.projection.mean_field import quick_metric
+    from exactchain.solvers.projection.mean_field import quick_metric
 
     return quick_metric(system, goal.name, goal.theta)
 

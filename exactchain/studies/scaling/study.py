@@ -104,7 +104,7 @@ class _Meter:
             return 0
 
     def row(self, index: int) -> dict[str, Any]:
-        from exactchain.chain.cost import estimate
+        from exactchain.solvers.chain.cost import estimate
 
         known: dict[str, Any] = {}
         try:

@@ -1,0 +1,1 @@
+"""A `System` compiled once into what the solvers need."""

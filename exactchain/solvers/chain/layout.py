@@ -1,0 +1,59 @@
+"""A system on the states that a solve covers, with the two matrices that get factored into stages."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import enumerators
+from exactchain.linalg.rounding import Floats
+from exactchain.model.devices import Transitions
+from exactchain.model.system import System
+from exactchain.solvers.chain import factoring
+from exactchain.solvers.chain.factoring import Factoring, Rows
+
+
+class Layout:
+    """`states` are closed under the device's moves, and are numbered afresh from 0."""
+
+    def __init__(self, system: System, states: Sequence[int]) -> None:
+        self.system, self.states, self.others = system, list(states), system.devices - 1
+        device, place = system.device, {state: i for i, state in enumerate(states)}
+        self.moves: Transitions = {
+            (energy, place[state], place[target]): chance
+            for (energy, state, target), chance in device._exact.items()
+            if state in place
+        }
+        self.sends = {key: chance for key, chance in self.moves.items() if key[0]}
+        self.exact_law = [device._exact_stationary[state] for state in states]
+        self.law = device.stationary[self.states]
+        self.step: Rows = [defaultdict(int) for _ in states]
+        self.sending: list[Any] = [0] * len(states)
+        for (energy, state, target), chance in self.moves.items():
+            self.step[state][target] += chance
+            self.sending[state] += chance if energy else 0
+
+    @property
+    def flows(self) -> int:
+        """Out of all the profiles together: each is one way to put the others on the edges."""
+        return enumerators.count(self.others, len(self.moves))
+
+    def stationary(self) -> Floats:
+        """μ, by profile and then by the tagged device's state."""
+        from exactchain.solvers.chain.profiles import Profiles
+
+        return Profiles(self.others, len(self.states)).law(self.exact_law, self.law)
+
+    @cached_property
+    def slot(self) -> Factoring:
+        """P1."""
+        return factoring.cheapest(self.step, self.others, self.law)
+
+    @cached_property
+    def silent_slot(self) -> Factoring:
+        """A silent device's move. It is never signed, so S keeps its relative accuracy."""
+        rows: Rows = [{} for _ in self.states]
+        for (energy, state, target), chance in self.moves.items():
+            if not energy and self.others:
+                rows[state][target] = chance / (1 - self.sending[state])
+        return factoring.unsigned([row or {state: 1} for state, row in enumerate(rows)])

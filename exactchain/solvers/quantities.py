@@ -1,0 +1,62 @@
+"""The paper's quantities. All but the profile matrix and its law are available at any U."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from exactchain.core import limits, numbers
+from exactchain.core.errors import InputError
+from exactchain.linalg.rounding import Floats
+from exactchain.model.system import System, checked_system
+from exactchain.problem.senders import Kind, senders_within, sending_energies
+from exactchain.solvers.chain.explicit import build_chain
+from exactchain.solvers.projection.mean_field import PhaseType, phase_type
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_TOLERANCE = 1e-13
+
+
+def battery_law(system: System) -> Floats:
+    """ν: the long-run law of a device's state."""
+    return checked_system(system).device.stationary.copy()
+
+
+def delivery_probability(system: System, b: int, profile: Any) -> float:
+    """w_{b,ℓ}: the probability that a packet of energy b is decoded when the others have this profile."""
+    device = checked_system(system).device
+    energy = numbers.whole(b, "b", 0, device.max_energy)
+    items = numbers.entries(profile, "profile", limits.DEVICE_STATES)
+    counts = [numbers.whole(item, "each entry of profile", 0, limits.DEVICES) for item in items]
+    if len(counts) != device.states or sum(counts) != system.devices - 1:
+        raise InputError(f"profile must be {device.states} counts that sum to U − 1 = {system.devices - 1}")
+    chances: dict[tuple[int, int], Any] = {}
+    for (spent, state, _), chance in device._exact.items():
+        if spent and counts[state]:
+            chances[spent, state] = chances.get((spent, state), 0) + chance
+    kinds = [Kind(spent, chance, state) for (spent, state), chance in chances.items()]
+    return float(senders_within(_TOLERANCE, system, {energy: 1}, kinds, counts).means[0]) if energy else 0.0
+
+
+def mean_delivery_probabilities(system: System) -> Floats:
+    """w̄_b, the mean of w_{b,ℓ} over the profile's long-run law, at index b. Index 0 holds 0."""
+    kinds = [Kind(*item) for item in sending_energies(checked_system(system)).items()]
+    energies = range(1, system.device.max_energy + 1)
+    found = (senders_within(_TOLERANCE, system, {b: 1}, kinds, [system.devices - 1]) for b in energies)
+    return np.array([0.0, *(senders.means[0] for senders in found)])
+
+
+def mean_field(system: System) -> PhaseType:
+    """The paper's phase-type approximation, with its `T` and `t0`."""
+    return phase_type(system, mean_delivery_probabilities(system))
+
+
+def profile_matrix(system: System) -> "csr_array":
+    """P_L: the transition matrix of the other devices' profile, in order of rank."""
+    return build_chain(system)._assembly.profile_matrix
+
+
+def profile_law(system: System) -> Floats:
+    """The multinomial long-run law of the other devices' profile, in order of rank."""
+    return build_chain(system).stationary.reshape(system.device.states, -1).sum(axis=0)

@@ -1,0 +1,154 @@
+"""The age-violation probability ζ(t + 1) = μ·Q^t·1 and the law of Y, from a reduced model of I − Q.
+
+docs/bounds.md proves the bound.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from exactchain.linalg.powers import Powers, slowest_rate
+from exactchain.linalg.reduction import Reduced
+from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
+from exactchain.problem.mixing import Mixing
+
+_UNDERFLOW = 1000
+"""A decay of e^−1000 is past any double, even after polynomial factors."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Values, each with an estimate of its error and a proven bound."""
+
+    values: Floats
+    estimate: Floats
+    proven: Floats
+
+    def doubting(self, doubt: Floats | float) -> "Figures":
+        return replace(self, estimate=self.estimate + doubt)
+
+    def or_surer(self, other: "Figures") -> "Figures":
+        """Each entry from whichever is surer of it, with the best proof that follows from either."""
+        gap = np.abs(self.values - other.values)
+        mine, theirs = (
+            Figures(
+                one.values,
+                np.where(gap > one.estimate + rival.proven, 1, one.estimate),
+                np.minimum(one.proven, SLACK * (rival.proven + gap)),
+            )
+            for one, rival in ((self, other), (other, self))
+        )
+        taken = np.minimum(theirs.estimate, theirs.proven) < np.minimum(mine.estimate, mine.proven)
+        return Figures(*np.where(taken, astuple(theirs), astuple(mine)))
+
+
+class Tails:
+    """The AVP at `thresholds`, and P(Y = y) and P(Y ≥ y) for y up to `length`, in one reduced model."""
+
+    def __init__(self, model: Reduced, thresholds: Sequence[float], length: int) -> None:
+        self.model, self.length = model, length
+        rate = slowest_rate(model.generator)
+        # ζ never grows, so past underflow the last value that a double holds bounds all later ones.
+        latest = int(min(_UNDERFLOW / max(rate, TINY), 2.0**1000)) + len(model.generator)
+        steps = [max(theta, 1) - 1 for theta in thresholds]
+        self.share = np.array([step % 1 for step in steps], float)
+        self.times = [min(math.floor(step), latest) for step in steps]
+        self.times += [min(math.ceil(step), latest) for step in steps] + [min(length + 1, latest)]
+        with np.errstate(all="ignore"):
+            self.powers = Powers(model.generator, rate, max(self.times))
+            self.decay = np.exp(-self.powers.rate * np.array(self.times, float))
+            self.avp, self.law = self._values(self.powers)
+            avp, law = self._values(Powers(_rival(model), rate, max(self.times)))
+            floor = UNIT * self._between(self.decay) * 8 + 2000 * UNIT * np.abs(self.avp) + TINY
+            self.avp_estimate = np.nan_to_num(4 * np.abs(avp - self.avp) + floor, nan=1.0)
+            self.law_estimate = np.nan_to_num(4 * np.abs(law - self.law) + 1e-14, nan=1.0)
+
+    def _between(self, at_times: Floats) -> Floats:
+        below, above = at_times[:-1].reshape(2, -1)
+        return (1 - self.share) * below + self.share * above
+
+    def _values(self, powers: Powers) -> tuple[Floats, Floats]:
+        avp = self._between(powers.at(self.times)[0][0] * self.decay)
+        law = np.zeros((2, 0))
+        if self.length:
+            generator = powers.generator
+            rows = np.stack([generator[0], powers.identity[0]])
+            law = powers.sequence(rows, generator[:, 0] / generator[0, 0], self.length)
+        return avp, law
+
+    def settled(self, rtol: float) -> bool:
+        return bool(
+            (self.avp_estimate <= rtol * self.avp + 2 * TINY).all() and (self.law_estimate < rtol).all()
+        )
+
+    def figures(
+        self, mixing: Mixing | None, lost: float = 0, dual: Reduced | None = None
+    ) -> tuple[Figures, Figures]:
+        """The AVP and the law with their errors. `lost` bounds the refresh rate that the model leaves out,
+        and `dual` is the model of the time-reversed chain. Without `mixing`, nothing is proven.
+        """
+        with np.errstate(all="ignore"):
+            at_times = self._proven(mixing, lost, dual) if mixing else np.ones(len(self.times))
+        avp = self._between(at_times) + gamma(4) * np.abs(self.avp)
+        exact = self._between(np.array(self.times, float)) == 0
+        return (
+            _figures(self.avp, np.where(exact, 0, self.avp_estimate), np.where(exact, 0, avp)),
+            _figures(self.law, self.law_estimate, np.ones_like(self.law)),
+        )
+
+    def _proven(self, mixing: Mixing, lost: float, dual: Reduced | None) -> Floats:
+        """A bound at each time: the best over the rates at which the residuals may be weighted."""
+        model, rate, times = self.model, self.powers.rate, np.array(self.times, float)
+        blocks = self.powers.blocks
+        starts, peaks, kept = blocks.starts, blocks.peaks, blocks.sums(model.inside)
+        leaked = blocks.seminorm_sums(model.leak) if model.leak else np.zeros(len(starts))
+        returned = np.full(len(starts), math.inf)
+        if dual and dual.leak:
+            reverse = Powers(dual.generator, rate, max(self.times)).blocks
+            returned = reverse.sums(dual.inside) + reverse.seminorm_sums(dual.leak)
+        heights = peaks[:, 0] + model.tilt * peaks.sum(axis=1)
+        last = np.searchsorted(starts, times, side="right") - 1
+        best = np.full(len(times), math.inf)
+        for share in (1, 0.97, 0.9, 0.75, 0.5, 0.25, 0):
+            slower = share * rate
+            z, weights = math.exp(slower), np.exp((slower - rate) * starts)
+            inside, outside, back = (np.cumsum(weights * part)[last] for part in (kept, leaked, returned))
+            defect = z * (inside + outside * np.fmin(1, z * back))
+            reach = np.ones(len(times))
+            if share:
+                excess, height = mixing.excess(slower), np.maximum.accumulate(weights * heights)[last]
+                reach = np.where(excess * defect < 0.5, excess * height / (1 - excess * defect), math.inf)
+            best = np.fmin(best, reach * (defect + z * lost * times * reach) * np.exp(-slower * times))
+        columns, errors = self.powers.at(self.times, proven=True)
+        evaluation = errors[0] + model.tilt * (np.abs(columns) + errors)[1:].sum(axis=0)
+        evaluation += gamma(8 + 8 * rate * times) * np.abs(columns[0])  # type: ignore[arg-type]
+        return SLACK * (best + evaluation * self.decay) + TINY
+
+
+def _figures(values: Floats, estimate: Floats, proven: Floats) -> Figures:
+    """With the bound that any probability has."""
+    values = np.clip(np.nan_to_num(values, nan=0.5), 0, 1)
+    return Figures(values, estimate, np.fmin(proven, np.maximum(values, 1 - values)))
+
+
+def _rival(model: Reduced) -> Floats:
+    """A model that is a little worse: a few vectors shorter, and with other rounding."""
+    size = len(model.generator)
+    size -= 0 if model.complete else min(size - 1, 2 + size // 12)
+    signs = np.sin(np.arange(1.0, size * size + 1) ** 2).reshape(size, size) + np.eye(size)
+    return model.generator[:size, :size] + 4 * signs * model.noise[:size, :size]
+
+
+def settle(models: Iterable[Reduced], thresholds: Sequence[float], length: int, rtol: float) -> Tails:
+    """The tails of the first model that has converged to `rtol`, or has stopped improving."""
+    found: Tails | None = None
+    for model in models:
+        found, before = Tails(model, thresholds, length), found
+        # Far from convergence, a larger model may be worse before it is better.
+        stuck = before and found.settled(1e-5) and (found.avp_estimate >= before.avp_estimate / 2).all()
+        if stuck or found.settled(rtol):
+            break
+    assert found
+    return found
