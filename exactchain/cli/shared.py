@@ -18,6 +18,7 @@ from typing import Any
 import click
 
 from exactchain.core import limits, numbers, progress
+from exactchain.core.caching import cached_property
 from exactchain.model import options
 from exactchain.model.system import System
 
@@ -89,7 +90,7 @@ class Request:
     out: str | None
     plot: str | None
 
-    @functools.cached_property
+    @cached_property
     def system(self) -> System:
         return System.from_options(self.system_options)
 

@@ -7,10 +7,10 @@ is first scaled by z = e^rate, which undoes its slowest decay, so a tail of 1e-1
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from exactchain.core.caching import cached_property
 from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma, norm
 
 

@@ -8,13 +8,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from exactchain.core import limits, numbers
+from exactchain.core.caching import cached_property
 from exactchain.model import tables
 from exactchain.model.structure import Structure, classify
 

@@ -4,12 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import enumerators
 from exactchain.checks.exact.algebra import Quotient, Vector, dot
 from exactchain.checks.exact.problem import Problem, sending_energies
+from exactchain.core.caching import cached_property
 
 Profile = tuple[int, ...]
 State = tuple[int, Profile]

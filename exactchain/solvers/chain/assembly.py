@@ -4,7 +4,6 @@ Here the order is the public one: by the tagged device's state, then by the prof
 """
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import sparse
 
 import enumerators
 from exactchain.core import limits, progress
+from exactchain.core.caching import cached_property
 from exactchain.model.devices import rounded
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.layout import Layout

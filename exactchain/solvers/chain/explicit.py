@@ -3,7 +3,6 @@
 import math
 import operator
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import enumerators
 from exactchain.core import limits, numbers
+from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError, InputError
 from exactchain.linalg.rounding import Floats
 from exactchain.model.devices import Harvester

@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import enumerators
+from exactchain.core.caching import cached_property
 from exactchain.linalg.rounding import Floats
 from exactchain.model.devices import Transitions
 from exactchain.model.system import System

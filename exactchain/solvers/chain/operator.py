@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from exactchain.core.caching import cached_property
 from exactchain.linalg import rounding
 from exactchain.linalg.jit import in_parallel, kernel
 from exactchain.linalg.rounding import Floats, Indices, gamma

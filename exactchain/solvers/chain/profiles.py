@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import enumerators
+from exactchain.core.caching import cached_property
 from exactchain.linalg import rounding
 from exactchain.linalg.jit import in_parallel, kernel
 from exactchain.linalg.rounding import Floats, Indices

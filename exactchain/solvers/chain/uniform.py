@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError
 from exactchain.core.limits import SMALLEST_RATE
 from exactchain.linalg.rounding import SLACK, Floats, gamma

@@ -4,10 +4,10 @@ docs/bounds.md proves both forms.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
+from exactchain.core.caching import cached_property
 from exactchain.linalg import rounding
 from exactchain.linalg.rounding import SLACK, TINY, Floats, gamma, norm
 from exactchain.model.devices import rounded

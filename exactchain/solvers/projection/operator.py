@@ -7,11 +7,11 @@ The constant is x[0, 0]. Its row and column are as small as the refresh rate, so
 import math
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from exactchain.core import limits
+from exactchain.core.caching import cached_property
 from exactchain.linalg.rounding import TINY, Floats, gamma
 from exactchain.solvers.projection import symmetric
 from exactchain.solvers.projection.monomials import monomials

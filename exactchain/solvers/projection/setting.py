@@ -1,11 +1,11 @@
 """What every degree of one system's projection shares."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from exactchain.core import limits
+from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError
 from exactchain.model.channels import CustomChannel
 from exactchain.model.devices import rounded

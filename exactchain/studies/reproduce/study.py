@@ -3,12 +3,12 @@
 import io
 import os
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from exactchain.checks.simulation import MOST_SLOTS
 from exactchain.core import numbers
+from exactchain.core.caching import cached_property
 from exactchain.core.errors import InputError
 from exactchain.io import plots
 from exactchain.model import options
