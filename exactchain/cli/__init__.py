@@ -3,11 +3,15 @@
 Each subcommand is the module of its name, which exposes a click command called `command`.
 """
 
+import contextlib
 import gc
 import logging
 import signal
 import sys
+import traceback
 from collections.abc import Sequence
+
+INTERNAL_ERROR = 4
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,9 +27,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Importing Numba makes many objects and no garbage.
         gc.set_threshold(100_000, 20, 20)
 
-    from exactchain.cli.app import run
+    try:
+        from exactchain.cli.app import run
 
-    status = run(sys.argv[1:] if arguments is None else arguments)
+        status = run(sys.argv[1:] if arguments is None else arguments)
+    except Exception as error:  # Python would exit 1, which is a verdict here.
+        _report(error)
+        status = INTERNAL_ERROR
     if whole_process:
         gc.freeze()  # Spares the collections at exit.
     return status
+
+
+def _report(error: Exception) -> None:
+    """It uses the standard library alone, since the fault may be a broken import."""
+    cause = " ".join(f"{type(error).__name__}: {error}".split())
+    line = f"error: internal error ({cause}); please report it with the command and the traceback above\n"
+    with contextlib.suppress(OSError, ValueError):
+        if sys.stderr:
+            sys.stderr.write("".join(traceback.format_exception(error)) + line)

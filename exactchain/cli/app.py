@@ -43,7 +43,7 @@ def _spelling(token: str) -> str:
         "token_normalize_func": _spelling,
     },
     epilog="Exit status: 0 done; 1 a check failed or the verdict isn't 'within'; 2 bad input; "
-    "3 too large, or the accuracy was not reached.",
+    "3 too large, or the accuracy was not reached; 4 an internal error.",
 )
 @click.version_option(VERSION, message="exactchain %(version)s")
 def group() -> None:

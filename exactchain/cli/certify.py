@@ -18,9 +18,7 @@ def command(request: shared.Request) -> int:
     With --tolerance it exits 0 only if the verdict is 'within', at every point under --vary.
     """
     if grid.wanted(request):
-        rows = grid.run(request, "certify")
-        verdicts = [row.get("verdict") for row in rows]
-        return grid.status(rows) or int(any(verdicts) and set(verdicts) != {"within"})
+        return grid.status(grid.run(request, "certify"))
     if request.plot:
         raise InputError("--plot draws the error over a grid; add --vary, or leave it out")
     system = request.system

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from exactchain.cli import output
+from exactchain.cli import INTERNAL_ERROR, output
 from exactchain.cli.shared import Request
 from exactchain.core.errors import InputError
 from exactchain.model import options
@@ -41,5 +41,7 @@ def run(request: Request, study: str, metric: str | None = None) -> "Rows":
 
 
 def status(rows: "Rows") -> int:
-    """A failed point is only a row, unless no point did better."""
-    return 3 if all("failure" in row for row in rows) else 0
+    """A failed point is only a row, unless no point did better or it leaves a verdict open."""
+    verdicts = {row.get("verdict") for row in rows}
+    found = 3 if all("failure" in row for row in rows) else int(any(verdicts) and verdicts != {"within"})
+    return INTERNAL_ERROR if found and any(row.get("failure_kind") == "other" for row in rows) else found
