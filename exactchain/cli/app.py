@@ -15,6 +15,7 @@ from exactchain.core.errors import ExactchainError, InputError
 from exactchain.core.version import VERSION
 
 COMMANDS = ("solve", "certify", "verify", "simulate", "export", "sweep", "optimize", "scaling", "reproduce")
+_PRINTED_BY_CLICK = {"-h", "--help", "--version"}
 
 
 class _Commands(click.Group):
@@ -56,16 +57,14 @@ def group() -> None:
 
 def run(arguments: Sequence[str]) -> int:
     output.prepare_streams()
+    arguments = list(arguments) or ["--help"]
     try:
         with warnings.catch_warnings(), Meter() as meter, progress.listening(meter):
             warnings.showwarning = lambda message, *_, **__: meter.message(f"warning: {message}")
-            with group.make_context("exactchain", list(arguments) or ["--help"]) as context:
+            with group.make_context("exactchain", list(arguments)) as context:
                 return group.invoke(context) or 0
     except click.exceptions.Exit as stop:
         return stop.exit_code
-    except BrokenPipeError:
-        output.discard_output()
-        return 0
     except click.ClickException as error:
         return _fail(_usage_message(error), 2)
     except ExactchainError as error:
@@ -73,6 +72,10 @@ def run(arguments: Sequence[str]) -> int:
     except MemoryError:
         return _fail("out of memory; try a smaller system, or --method projection", 3)
     except OSError as error:
+        # Only click prints past `output.show`. Any other broken pipe means that the work was not done.
+        if output.is_closed_pipe(error) and _PRINTED_BY_CLICK & set(map(_spelling, arguments)):
+            output.discard_output()
+            return 0
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"{place}{error.strerror or error}", 3 if full else 2)

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import errno
 import io
 import json
 import os
@@ -40,13 +41,18 @@ def discard_output(stream: TextIO | None = None) -> None:
         os.dup2(nowhere.fileno(), (stream or sys.stdout).fileno())
 
 
+def is_closed_pipe(error: OSError) -> bool:
+    """Whether a write failed because its reader has left. Windows reports that as EINVAL."""
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
+
+
 def show(text: str = "") -> None:
     """A line on standard output. If the reader has left, the command goes on and keeps its exit status."""
     try:
         print(text, flush=True)
     except OSError as error:
         discard_output()
-        if not isinstance(error, BrokenPipeError):
+        if not is_closed_pipe(error):
             raise
 
 

@@ -5,7 +5,7 @@ import shutil
 import signal
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,7 @@ def replacing(path: Path) -> Iterator[Path]:
         error.filename = str(path)
         raise
     finally:
-        draft.unlink(missing_ok=True)
+        _remove(draft)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -55,21 +55,38 @@ def write_text(path: Path, text: str) -> None:
         draft.write_bytes(text.encode())
 
 
+def _remove(draft: Path) -> bool:
+    """Whether the draft is gone. Windows can't remove a file that is open."""
+    with suppress(OSError):
+        draft.unlink()
+    return not os.path.lexists(draft)
+
+
 @contextmanager
 def _removed_on_interrupt(draft: Path) -> Iterator[None]:
     """In the command, Ctrl-C ends the process with no unwinding, which would leave the draft behind."""
+    interrupted = False
 
-    def remove_and_end(*_: Any) -> None:
-        draft.unlink(missing_ok=True)
+    def end() -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         signal.raise_signal(signal.SIGINT)
+
+    def interrupt(*_: Any) -> None:
+        nonlocal interrupted
+        interrupted = True
+        if _remove(draft):
+            end()
+        raise KeyboardInterrupt  # Unwinding closes the draft.
 
     abrupt = signal.getsignal(signal.SIGINT) is signal.SIG_DFL
     if not abrupt or threading.current_thread() is not threading.main_thread():
         yield
         return
-    signal.signal(signal.SIGINT, remove_and_end)
+    signal.signal(signal.SIGINT, interrupt)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+        if interrupted:
+            _remove(draft)
+            end()

@@ -67,6 +67,21 @@ def test_ctrl_c_while_a_file_is_written_leaves_no_draft(tmp_path):
 
 
 @posix
+def test_ctrl_c_leaves_no_draft_where_an_open_file_cannot_be_removed(tmp_path):
+    body = """from exactchain.io import files; import pathlib, signal
+    def unlink(path, real=pathlib.Path.unlink, **options):
+        if not file.closed:
+            raise PermissionError(13, 'The file is being used by another process')
+        real(path, **options)
+    pathlib.Path.unlink = unlink
+    with files.replacing(pathlib.Path('a.csv')) as draft, draft.open('wb') as file:
+        signal.raise_signal(signal.SIGINT)"""
+    outcome = run_python(*with_solve(body), cwd=tmp_path)
+    assert (outcome.status, outcome.err) == (-signal.SIGINT, "")
+    assert not any(tmp_path.iterdir())
+
+
+@posix
 def test_a_first_run_says_that_it_compiles_and_can_be_stopped_there(tmp_path):
     with started(*SOLVE, "--method", "chain", env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as process:
         assert any(line.startswith("Compiling") for line in process.stderr)
