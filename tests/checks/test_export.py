@@ -21,7 +21,8 @@ def read_npz(path):
 
 
 def read_mtx(path):
-    about, *lines = [line[2:] for line in path.read_text().splitlines() if line.startswith("% ")]
+    text = path.read_text().replace("\n%+", "")
+    about, *lines = [line[2:] for line in text.splitlines() if line.startswith("% ")]
     words = [line.split() for line in lines]
     assert [int(row[1]) for row in words] == list(range(1, len(words) + 1))
     return scipy.io.mmread(path), [(row[2], row[3], row[4:]) for row in words], about
@@ -169,3 +170,22 @@ def test_graphs_in_the_library():
     chain = ec.build_chain(SYSTEM)
     matrix = nx.to_numpy_array(chain.graph(), list(chain.states), weight="probability")
     assert np.array_equal(matrix, chain.Z.toarray())
+
+
+def test_matrix_market_lines_fit_its_limit_for_a_long_description(tmp_path):
+    spending = [[1 / 13] * level for level in range(1, 13)]
+    system = ec.System(1, ec.PartialHarvester(12, 0.5, 0.3, spending), ec.Collision())
+    path = ec.export(system, tmp_path / "z.mtx")
+    assert max(map(len, path.read_bytes().splitlines(keepends=True))) <= 1024
+    matrix, _, about = read_mtx(path)
+    assert json.loads(about)["system"]["spending"] == spending
+    assert np.array_equal(matrix.toarray(), ec.build_chain(system).Z.toarray())
+
+
+def test_matrix_market_lines_fit_its_limit_for_many_states_and_a_long_word(tmp_path):
+    about, profile = json.dumps({"channel": "x" * 3000}), np.arange(700)
+    chain = matrices.Labelled(scipy.sparse.csr_array([[1.0]]), ["S"], [0], [profile], about)
+    with (path := tmp_path / "z.mtx").open("wb") as file:
+        matrices.WRITERS["mtx"](chain, file)
+    assert max(map(len, path.read_bytes().splitlines(keepends=True))) <= 1024
+    assert read_mtx(path)[1:] == ([("S", "0", list(map(str, profile)))], about)

@@ -1,6 +1,7 @@
 """Z and its state labels, in the formats of other programs."""
 
 import json
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, NamedTuple
@@ -15,6 +16,8 @@ GRAPH_STATES = 5000
 GRAPH_EDGES = 500_000
 _MAT_ENTRIES = 170_000_000
 """At 12 bytes each, these stay under MATLAB's limit of 2 GB for a variable."""
+_MTX_COMMENT = 1024 - len("%\r\n")
+"""NIST's reader has room for 1,024 characters, with the line's end."""
 
 
 class Labelled(NamedTuple):
@@ -63,7 +66,16 @@ def _mtx(chain: Labelled, file: BinaryIO) -> None:
     from scipy.io import mmwrite
 
     rows = (f" state {row} {x} {b} {profile}" for row, (x, b, profile) in enumerate(chain.labels(), 1))
-    mmwrite(file, chain.Z, "\n".join([f" {chain.about}", *rows]), field="real", symmetry="general")
+    comments = "\n".join(map(_folded, [f" {chain.about}", *rows]))
+    mmwrite(file, chain.Z, comments, field="real", symmetry="general")
+
+
+def _folded(comment: str) -> str:
+    """A comment within Matrix Market's line limit. It goes on after `%+`, and breaks at spaces if it can."""
+    if len(comment) <= _MTX_COMMENT:
+        return comment
+    room = _MTX_COMMENT - len("+")
+    return "\n+".join(re.findall(rf".{{1,{room}}}(?= |$)|.{{{room}}}", comment))
 
 
 def _mat(chain: Labelled, file: BinaryIO) -> None:
