@@ -11,8 +11,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
-from exactchain.core import limits
-from exactchain.model.results import Result, jsonable
+from exactchain.core import limits, progress
+from exactchain.model.results import Distribution, Result, format_error, format_value, jsonable
 from exactchain.model.system import System
 
 _ASCII = {"±": "+/-", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "·": "*", "×": "x", "…": "...", "½": "1/2"}
@@ -46,10 +46,10 @@ def is_closed_pipe(error: OSError) -> bool:
     return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
 
 
-def show(text: str = "") -> None:
+def show(text: str = "", end: str = "\n") -> None:
     """A line on standard output. If the reader has left, the command goes on and keeps its exit status."""
     try:
-        print(text, flush=True)
+        print(text, end=end, flush=True)
     except OSError as error:
         discard_output()
         if not is_closed_pipe(error):
@@ -115,11 +115,38 @@ def show_heading(result: Result, failure: str | None = None) -> None:
 
 def show_result(result: Result, as_json: bool = False, failure: str | None = None) -> None:
     """A result, marked as not converged if it comes with a `failure`."""
-    if as_json:
+    if not as_json:
+        show_heading(result, failure)
+        show_table(("metric", "value", "error"), result._rows(), result.notes)
+    elif result.distribution:
+        from exactchain.io import distribution
+
+        _show_pieces(distribution.as_json(result, **unconverged(failure)))
+    else:
         show_json(result.to_dict() | unconverged(failure))
-        return
-    show_heading(result, failure)
-    show_table(("metric", "value", "error"), result._rows(), result.notes)
+
+
+def show_distribution(law: Distribution) -> None:
+    from exactchain.io import distribution
+
+    show(f"\nThe inter-refresh time Y {format_error(0.0, law.error)}".rstrip())
+    header = [_printable(name) for name in ("y", "P(Y = y)", "P(Y ≥ y)")]
+    # The rows are printed as they are made, so each column has room for its longest possible number.
+    first, second = len(str(len(law.pmf))), len(format_value(1e-100 / 3))
+    line = f"{{:<{first}}}  {{:<{second}}}  {{}}\n".format
+    show(line(*header) + line("-" * first, "-" * second, "-" * second), end="")
+    _show_pieces(
+        "".join(line(y, format_value(pmf), format_value(tail)) for y, pmf, tail in block)
+        for block in distribution.blocks(law)
+    )
+
+
+def _show_pieces(pieces: Iterable[str]) -> None:
+    """On a terminal the text is its own sign of progress, and a bar would be drawn over it."""
+    on_terminal = sys.stdout is not None and sys.stdout.isatty()
+    with progress.listening(None) if on_terminal else contextlib.nullcontext():
+        for piece in pieces:
+            show(piece, end="")
 
 
 def unconverged(failure: str | None) -> dict[str, Any]:

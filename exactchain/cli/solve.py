@@ -6,7 +6,7 @@ import click
 
 import exactchain as ec
 from exactchain.cli import output, shared
-from exactchain.model.results import Result, format_error, format_value
+from exactchain.model.results import Result
 
 
 @click.command()
@@ -32,10 +32,7 @@ def command(request: shared.Request) -> None:
     if aoi and width and width < 1e-7 * aoi and not request.json:
         output.show(f"\nTo six digits, the average AoI is {aoi:.6g} slots.")
     if result.distribution and not request.json:
-        law = result.distribution
-        output.show(f"\nThe inter-refresh time Y {format_error(0.0, law.error)}".rstrip())
-        cells = ([row["y"], format_value(row["pmf"]), format_value(row["tail"])] for row in _law(result))
-        output.show_table(("y", "P(Y = y)", "P(Y ≥ y)"), cells)
+        output.show_distribution(result.distribution)
     if request.out:
         _save(result, request.out)
     if request.plot:
@@ -52,17 +49,10 @@ def _traced(result: Result, options: dict[str, Any]) -> Result:
     return ec.solve(result.system, theta=plots.age_thresholds(result), **kept)
 
 
-def _law(result: Result) -> list[dict[str, Any]]:
-    assert result.distribution
-    pairs = zip(result.distribution.pmf.tolist(), result.distribution.tail.tolist(), strict=True)
-    error = vars(result.distribution.error)
-    return [{"y": y, "pmf": pmf, "tail": tail, "error": error} for y, (pmf, tail) in enumerate(pairs, 1)]
-
-
 def _save(result: Result, path: str) -> None:
-    from exactchain.io import tables
+    from exactchain.io import distribution, tables
 
-    if result.distribution and path.lower().endswith((".csv", ".tex")):
-        tables.write_table(_law(result), path, ("y", "pmf", "tail"))
+    if result.distribution:
+        distribution.save(result, path)
     else:
         tables.write_record(result.to_dict(), path)

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -10,29 +11,35 @@ from exactchain.core.version import SCHEMA, VERSION
 from exactchain.io.summary import Interval, Metric, Table, text
 
 _DIGITS = 7
+_RULE, _END = "\\hline\n", " \\\\\n"
 _MARKS = {"estimate": ("e", "estimate"), "confidence": ("c", r"95\% confidence")}
 _ESCAPES = {sign: "\\" + sign for sign in "#$%&_{}"} | {sign: f"${sign}$" for sign in "<>|"}
 _ESCAPES |= {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "[": "{[}", "*": "{*}", "±": r"$\pm$"}
 
 
 def table(content: Table, study: str | None = None) -> str:
-    width = max(len(content.header), 1)
-    kinds = {cell.error.kind for line in content.cells for cell in line if isinstance(cell, Metric)}
+    return "".join(lines(content.header, content.cells, content.notes, study))
+
+
+def lines(
+    header: Sequence[str], cells: Iterable[Sequence[Any]], notes: Iterable[str], study: str | None = None
+) -> Iterator[str]:
+    """The table a line at a time, in one pass over `cells`."""
+    width = max(len(header), 1)
+    yield f"% exactchain {VERSION}, format {SCHEMA}" + (f", study {study}\n" if study else "\n")
+    yield f"\\begin{{tabular}}{{{'l' * width}}}\n{_RULE}"
+    yield " & ".join(map(_escaped, header)) + _END + _RULE
+    kinds: set[str] = set()
+    for line in cells:
+        kinds.update(cell.error.kind for cell in line if isinstance(cell, Metric))
+        yield " & ".join(map(_cell, line)) + _END
+    yield _RULE
     legend = ["Intervals are rounded outward, and proven unless marked"] if kinds - {"none"} else []
     legend += [f"$^{mark}$ {meaning}" for kind, (mark, meaning) in _MARKS.items() if kind in kinds]
-    lines = [
-        f"% exactchain {VERSION}, format {SCHEMA}" + (f", study {study}" if study else ""),
-        rf"\begin{{tabular}}{{{'l' * width}}}",
-        r"\hline",
-        " & ".join(map(_escaped, content.header)) + r" \\",
-        r"\hline",
-        *(" & ".join(map(_cell, line)) + r" \\" for line in content.cells),
-        r"\hline",
-        *([rf"\multicolumn{{{width}}}{{l}}{{\footnotesize {'; '.join(legend)}.}} \\"] if legend else []),
-        r"\end{tabular}",
-        *("% " + " ".join(note.split()) for note in content.notes),
-    ]
-    return "\n".join(lines) + "\n"
+    if legend:
+        yield rf"\multicolumn{{{width}}}{{l}}{{\footnotesize {'; '.join(legend)}.}}" + _END
+    yield "\\end{tabular}\n"
+    yield from (f"% {' '.join(note.split())}\n" for note in notes)
 
 
 def _cell(cell: Any) -> str:
@@ -45,6 +52,8 @@ def _cell(cell: Any) -> str:
         return f"${_interval(cell.ends(_digits(cell)))}{mark}$"
     if isinstance(cell, float):
         return f"${_number(Decimal(f'{cell:.{_DIGITS}g}'))}$"
+    if isinstance(cell, int):
+        return str(cell)
     return "--" if cell is None else _escaped(text(cell))
 
 

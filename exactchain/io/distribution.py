@@ -1,0 +1,72 @@
+"""The law of the inter-refresh time as text, a block at a time, since it may have a million rows."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from exactchain.core import progress
+from exactchain.io import files, latex, tables
+from exactchain.model.results import Distribution, Result, format_error, jsonable, stamped
+
+_BLOCK = 10_000
+_COLUMNS = ("y", "pmf", "tail")
+
+
+def save(result: Result, path: Any) -> None:
+    """A .csv or .tex file holds the law alone, and the JSON formats hold the whole result."""
+    assert result.distribution
+    target = files.writable(path, "--out", tables.SUFFIXES)
+    match target.suffix.lower():
+        case ".csv":
+            pieces = _as_csv(result.distribution)
+        case ".tex":
+            pieces = _as_latex(result.distribution)
+        case _:
+            pieces = as_json(result)
+    files.write_pieces(target, map(str.encode, pieces))
+
+
+def blocks(law: Distribution) -> Iterator[Iterator[tuple[int, float, float]]]:
+    """The rows (y, P(Y = y), P(Y ≥ y))."""
+    for part in _parts(len(law.pmf)):
+        slots = range(part.start + 1, part.stop + 1)
+        yield zip(slots, law.pmf[part].tolist(), law.tail[part].tolist(), strict=True)
+
+
+def as_json(result: Result, **more: Any) -> Iterator[str]:
+    """The JSON line of `result.to_dict() | more`."""
+    law = result.distribution
+    assert law
+    record = replace(result, distribution=None).to_dict() | more
+    yield tables.json_line(record).removesuffix("}\n") + ', "distribution": {'
+    for name, values in (("pmf", law.pmf), ("tail", law.tail)):
+        yield f'"{name}": ['
+        for part in _parts(len(values)):
+            block = values[part].tolist() if np.isfinite(values[part]).all() else jsonable(values[part])
+            yield (", " if part.start else "") + json.dumps(block)[1:-1]
+        yield "], "
+    yield f'"error": {json.dumps(jsonable(asdict(law.error)))}}}}}\n'
+
+
+def _as_csv(law: Distribution) -> Iterator[str]:
+    constant = tables.flat(stamped({"error": asdict(law.error)}))
+    yield tables.csv_line([*_COLUMNS, *constant])
+    ending = tables.csv_line(constant.values())
+    for block in blocks(law):
+        yield "".join(f"{y},{pmf!r},{tail!r},{ending}" for y, pmf, tail in block)
+
+
+def _as_latex(law: Distribution) -> Iterator[str]:
+    error = format_error(0.0, law.error)
+    notes = [f"Each entry, before rounding: {error.replace('±', '+/-')}"] if error else []
+    return latex.lines(_COLUMNS, (row for block in blocks(law) for row in block), notes)
+
+
+def _parts(size: int) -> Iterator[slice]:
+    with progress.task("Writing the distribution", size) as update:
+        for start in range(0, size, _BLOCK):
+            update(start)
+            yield slice(start, min(start + _BLOCK, size))
