@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from exactchain.core import limits, numbers
+from exactchain.core import labelled, limits, numbers
 from exactchain.model.devices import MarkovDevice, harvester_transitions
 from exactchain.model.system import System
 from exactchain.model.tables import policy as read_policy
@@ -43,6 +43,8 @@ def weather(
 ) -> System:
     """The paper's device, each under its own sky. `eta` is the harvest and `change` the probability that
     the weather turns, in sun and in cloud. State 2·b is level b in sun, and 2·b + 1 the same in cloud.
+
+    The skies are independent, so this is not one weather over all the devices.
     """
     capacity = numbers.whole(capacity, "capacity", 1, 60)
     shares = [numbers.as_written(share) for share in read_policy(policy, capacity)]
@@ -56,13 +58,15 @@ def weather(
 
 
 def _pair(value: Any, name: str) -> list[Any]:
-    items = numbers.entries(value, name, 2)
+    items = numbers.entries(labelled.in_order(value, name, ("sun", "cloud")), name, 2)
     return [_exact(item, name) for item in (items if len(items) == 2 else items * 2 or [None])]
 
 
 def timer(devices: int = 5, wait: int = 3, p: Any = 0.3, channel: Any = "collision") -> System:
     """Devices that send with probability `p` and then stay silent for `wait` slots. The state counts the
     slots that are left to wait.
+
+    This is not threshold ALOHA, whose devices wait after a success, and so need feedback.
     """
     wait = numbers.whole(wait, "wait", 0, limits.DEVICE_STATES - 1)
     send = _exact(p, "p")

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from exactchain.core import limits
+from exactchain.core import labelled, limits
 from exactchain.core.errors import InputError
 
 _DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?"
@@ -96,8 +96,27 @@ def real(value: Any, name: str) -> float:
     return Written(exact)
 
 
-def probability(value: Any, name: str) -> float:
+def rounding(value: Any) -> float:
+    """How far a few operations in the type of a number or an array may have moved a value near 1."""
+    dtype = getattr(value, "dtype", None)
+    narrow = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
+    return 8 * (float(np.finfo(value.dtype).eps) if narrow else math.ulp(1))
+
+
+def clipped(value: Any, name: str, top: float = 1) -> float:
+    """`real`, moved to 0 or `top` if only rounding can have taken it outside them."""
     number = real(value, name)
+    if 0 <= number <= top:
+        return number
+    # Text is exact, unless it has all the digits of a printed double.
+    if isinstance(number, Written) and abs(number.exact.numerator) < 10**13:
+        return number
+    nearest = float(min(max(number, 0), top))
+    return nearest if abs(number - nearest) <= rounding(value) * top else number
+
+
+def probability(value: Any, name: str) -> float:
+    number = clipped(value, name)
     if not 0 <= number <= 1:
         raise InputError(f"{name} is a probability: give a number from 0 to 1, not {shown(value)}")
     return number
@@ -132,8 +151,16 @@ def unbracketed(text: str) -> str:
     return text
 
 
-def entries(value: Any, name: str, most: int) -> list[Any]:
-    """The entries of a list, from a sequence, an array, one number, or text such as "[0, .5, 1]"."""
+def entries(value: Any, name: str, most: int, *, placed: bool = True) -> list[Any]:
+    """The entries of a list, from a sequence, an array, one number, or text such as "[0, .5, 1]".
+
+    A frame gives its one row or column, or else its rows. Labels count only if the entries are `placed`,
+    which means that each place has a meaning of its own.
+    """
+    flat = labelled.is_frame(value) and 1 in value.shape
+    value = labelled.in_order(value, name) if placed else labelled.unlabelled(value)
+    if flat or (isinstance(value, np.matrix) and 1 in value.shape):
+        value = np.asarray(value).ravel()
     if isinstance(value, str):
         text = unbracketed(value)
         items = _split(text, name) if len(text) <= 50 * most + limits.NUMBER_LENGTH else None
@@ -167,7 +194,7 @@ def _split(text: str, name: str) -> list[str]:
 def thresholds(theta: Any, name: str = "--theta") -> tuple[float, ...]:
     """AVP thresholds without repeats, in the order given. Whole ones become integers."""
     found: dict[float, None] = {}
-    for item in [] if theta is None else entries(theta, name, limits.THRESHOLDS):
+    for item in [] if theta is None else entries(theta, name, limits.THRESHOLDS, placed=False):
         number = real(item, name)
         if number < 0:
             raise InputError(f"{name} is an age: give a number ≥ 0, not {shown(item)}")
