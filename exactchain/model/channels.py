@@ -15,15 +15,26 @@ from numpy.typing import ArrayLike, NDArray
 
 from exactchain.core import numbers
 from exactchain.core.errors import InputError
+from exactchain.model import answers
+from exactchain.model.subclasses import overrides
 
 _LOG2_E = math.log2(math.e)
+_RULE = ("__call__", "decoding_probability", "capacity", "dispersion", "_margin", "_sinr", "_gain")
+"""The attributes of a radio that decide its w."""
 
 
 class Channel:
     """What the solvers know of any channel."""
 
-    _solitary: ClassVar[bool] = False
-    """Whether only a packet that is alone in its slot can be decoded."""
+    @property
+    def _solitary(self) -> bool:
+        """Whether only a packet that is alone in its slot can be decoded."""
+        return False
+
+    @property
+    def _custom(self) -> bool:
+        """Whether w is the user's own, so that nothing is known of it but its answers."""
+        return True
 
     @property
     def name(self) -> str:
@@ -55,6 +66,8 @@ class Radio(Channel):
     rate: float = 0.8
     noise_db: float = -20.0
 
+    _captures: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         vars(self).update(
             blocklength=numbers.whole(self.blocklength, "--blocklength", 1, 10**12),
@@ -63,6 +76,25 @@ class Radio(Channel):
         )
         if abs(self.noise_db) > 300:
             raise InputError(f"--noise-db must be from -300 to 300, not {self.noise_db:g}")
+
+    @property
+    def _solitary(self) -> bool:
+        return not self._captures and not overrides(self, "__call__")
+
+    @property
+    def _custom(self) -> bool:
+        return overrides(self, *_RULE)
+
+    @property
+    def name(self) -> str:
+        return f"custom:{type(self).__name__}" if self._custom else self._name
+
+    @property
+    def _name(self) -> str:
+        raise NotImplementedError
+
+    def _table(self, energies: Sequence[int], m: NDArray[Any]) -> NDArray[np.float64]:
+        return CustomChannel(self)._table(energies, m) if self._custom else super()._table(energies, m)
 
     @property
     def _gain(self) -> float:
@@ -119,10 +151,8 @@ class Radio(Channel):
 class Collision(Radio):
     """A packet is decoded if and only if it is alone. The radio's settings have no effect."""
 
-    _solitary = True
-
     @property
-    def name(self) -> str:
+    def _name(self) -> str:
         return "collision"
 
     def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
@@ -133,10 +163,8 @@ class Collision(Radio):
 class NoCapture(Radio):
     """A packet that is alone is decoded unless noise defeats it. Packets that collide are lost."""
 
-    _solitary = True
-
     @property
-    def name(self) -> str:
+    def _name(self) -> str:
         return "no-capture"
 
     def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
@@ -151,21 +179,26 @@ class Capture(Radio):
 
     sic: bool = True
 
+    _captures = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.sic, bool | np.bool_):
             raise InputError(f"sic must be True or False, not {numbers.shown(self.sic)}")
 
     @property
-    def name(self) -> str:
+    def _name(self) -> str:
         return "capture" if self.sic else "capture-no-sic"
 
     def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
         counts = np.asarray(m)
         rows = counts.reshape(math.prod(counts.shape[:-1]), counts.shape[-1])
-        return self._table([b], rows).reshape(counts.shape[:-1])
+        return self._decoded([b], rows).reshape(counts.shape[:-1])
 
     def _table(self, energies: Sequence[int], m: NDArray[Any]) -> NDArray[np.float64]:
+        return super()._table(energies, m) if self._custom else self._decoded(energies, m)
+
+    def _decoded(self, energies: Sequence[int], m: NDArray[Any]) -> NDArray[np.float64]:
         # Row j sums the others of energy at most j.
         energy, counts = np.arange(m.shape[1] + 1.0), np.vstack([np.zeros(len(m)), m.T])
         totals, squares = (np.cumsum(counts * energy[:, None] ** power, axis=0) for power in (1, 2))
@@ -182,6 +215,8 @@ class Capture(Radio):
         return table.T
 
     def _ceiling(self, top: ArrayLike, interference: ArrayLike) -> NDArray[np.float64]:
+        if self._custom:
+            return super()._ceiling(top, interference)
         # w is at most the d of one of these packets against the others, if not of a weaker one. Below the
         # rate, d grows with the SINR and with V′, and V′ is largest at squares = 0. The 2 covers rounding.
         d = self.decoding_probability(top, interference)
@@ -199,27 +234,7 @@ class CustomChannel(Channel):
         return f"custom:{getattr(self.function, '__name__', type(self.function).__name__)}"
 
     def __call__(self, b: int, m: ArrayLike) -> NDArray[np.float64]:
-        counts = np.asarray(m)
-        rows = counts.reshape(math.prod(counts.shape[:-1]), counts.shape[-1]).astype(np.int64)
-        try:
-            w = np.array(self.function(int(b), rows.copy()), float)
-        except Exception as error:
-            raise InputError(
-                f"the channel w(b, m) failed at b = {b} ({type(error).__name__}: {error}); "
-                "it must take an array m with a row for each slot and a column for each energy"
-            ) from error
-        if w.shape not in ((), (len(rows),)):
-            raise InputError(
-                f"the channel w(b, m) returned shape {w.shape} for {len(rows)} rows of m; "
-                "return one probability for each row"
-            )
-        w = np.broadcast_to(w, len(rows)).copy()
-        if len(wrong := np.flatnonzero(~((w >= 0) & (w <= 1)))):
-            raise InputError(
-                f"the channel w(b, m) returned {w[wrong[0]]} at b = {b}, m = {rows[wrong[0]].tolist()}; "
-                "return a probability from 0 to 1"
-            )
-        return w.reshape(counts.shape[:-1])
+        return answers.checked(self.function, b, m)
 
 
 NAMES = ("capture", "capture-no-sic", "no-capture", "collision")

@@ -12,7 +12,7 @@ from exactchain.checks.exact.unknowns import Unknown
 from exactchain.core import numbers
 from exactchain.core.errors import InputError
 from exactchain.model import devices
-from exactchain.model.channels import Collision, Radio
+from exactchain.model.channels import Collision
 from exactchain.model.system import System
 
 Slot = tuple[int, tuple[int, ...]]
@@ -61,7 +61,7 @@ def doubles(problem: Problem) -> Problem:
 def free_slots(problem: Problem) -> list[Slot]:
     """The slots whose w is not fixed at 0 or 1 by the channel's own rule."""
     channel = problem.system.channel
-    if not isinstance(channel, Radio):
+    if channel._custom:
         return [slot for slot, w in problem.decoding.items() if w not in (0, 1)]
     if isinstance(channel, Collision):
         return []

@@ -13,7 +13,6 @@ from exactchain.checks.exact.report import Check, Verification
 from exactchain.checks.exact.unknowns import Unknown
 from exactchain.core import progress
 from exactchain.core.errors import AccuracyError
-from exactchain.model.channels import Collision, Radio
 from exactchain.model.system import System, never_refreshes
 
 _LARGEST_OWN_THRESHOLD = 1000
@@ -29,7 +28,7 @@ def verification(
     in_symbols = decoding == "symbols" or (
         decoding == "auto" and bool(point) and size.fits(system, len(point), True)
     )
-    size.require_fit(system, len(point), in_symbols and not isinstance(system.channel, Collision))
+    size.require_fit(system, len(point), in_symbols and system.channel.name != "collision")
     written = problems.written(system)
     slots = problems.decoding_symbols(written) if in_symbols else {}
 
@@ -67,7 +66,7 @@ def verification(
 
 def _require_range(chain: lumped.LumpedChain) -> None:
     system = chain.problem.system
-    if chain.refresh_rate.top == 0 and isinstance(system.channel, Radio) and not never_refreshes(system):
+    if chain.refresh_rate.top == 0 and not system.channel._custom and not never_refreshes(system):
         raise AccuracyError(
             "the age is finite but out of range: every decoding probability underflows a double; "
             "lower --noise-db or --rate"
@@ -103,7 +102,7 @@ def _meanings(parameters: Mapping[str, Unknown], slots: Mapping[Any, problems.Sl
 
 
 def _notes(system: System, point: Mapping[Any, Fraction], in_symbols: bool, age: sympy.Expr) -> list[str]:
-    if isinstance(system.channel, Collision):
+    if system.channel.name == "collision":
         notes = ["On the collision channel the decoding probabilities are exactly 0 and 1."]
     else:
         notes = [
