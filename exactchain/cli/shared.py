@@ -42,6 +42,7 @@ _SYSTEM = [
     _option(
         "--spending", metavar="ROWS", help="Partial spending, in place of --policy, as in '0.2;0.3,0.5'."
     ),
+    _option("--normalize", is_flag=True, help="Scale a config's moves, rounded or in percent, to sum to 1."),
     _option("--channel", metavar="NAME", help="capture (default), capture-no-sic, no-capture or collision."),
     _option("--blocklength", metavar="N", help="Channel uses in a slot; 100 by default."),
     _option("--rate", metavar="X", help="Bits a channel use; 0.8 by default."),

@@ -20,7 +20,7 @@ KEYS = (
     *("decoding", "path", "format", "model", "max_seconds", "points", "quick"),
     *("vary", "workers", "scheduler", "out", "plot", "json"),
 )
-_SWITCHES = {"prove", "json", "quick"}
+_SWITCHES = {"prove", "json", "quick", "normalize"}
 _RESULT_MARKS = {"schema", "exact", "average_aoi"}
 _STRING = r""""(?:[^"\\\n]++|\\.)*+"?"""
 _STRING_OR_COMMENT = rf"{_STRING}|'[^'\n]*+'?|#.*+"

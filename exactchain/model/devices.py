@@ -17,6 +17,7 @@ from exactchain.core import limits, numbers
 from exactchain.core.caching import cached_property
 from exactchain.model import tables
 from exactchain.model.structure import Structure, classify
+from exactchain.model.subclasses import overrides
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -74,6 +75,15 @@ class Device:
 
     def _options(self) -> dict[str, Any]:
         raise NotImplementedError
+
+    @property
+    def _custom(self) -> bool:
+        """Whether a user's subclass moves by a rule of its own."""
+        return overrides(self, "_transitions", "_rows", "_exact")
+
+    def _saved(self) -> dict[str, Any]:
+        """The options that give these moves again, without the user's class."""
+        return {"moves": self.moves.tolist()} if self._custom else self._options()
 
     @cached_property
     def _exact(self) -> Transitions:
@@ -233,10 +243,13 @@ class PartialHarvester(_Battery):
 
 
 class MarkovDevice(Device):
-    """Any device, as `moves[energy][state][next state]`. It starts in state 0."""
+    """Any device, as `moves[energy][state][next state]`. It starts in state 0.
 
-    def __init__(self, moves: Any) -> None:
-        self._shape, self._given = tables.moves(moves)
+    `normalize` scales rows that were rounded for print, or are in percent, to sum to 1.
+    """
+
+    def __init__(self, moves: Any, *, normalize: bool = False) -> None:
+        self._shape, self._given = tables.moves(moves, numbers.switch(normalize, "--normalize"))
         _ = self.structure  # Several closed classes are refused here, not at the first solve.
 
     @property
@@ -261,7 +274,7 @@ class MarkovDevice(Device):
         return {"moves": stack}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, MarkovDevice) and (self._shape, self._given) == (other._shape, other._given)
+        return isinstance(other, MarkovDevice) and self._saved() == other._saved()
 
     def __hash__(self) -> int:
         return hash(frozenset(self._given.items()))

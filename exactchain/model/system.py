@@ -10,6 +10,7 @@ from exactchain.core.errors import InputError
 from exactchain.model import options
 from exactchain.model.channels import Capture, Channel, CustomChannel, Radio
 from exactchain.model.devices import Device, Harvester
+from exactchain.model.subclasses import overrides
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class System:
                 "device must be a Harvester, PartialHarvester or MarkovDevice, "
                 f"not {numbers.shown(self.device)}"
             )
+        if overrides(self.device, "moves"):
+            raise InputError(
+                f"{type(self.device).__name__} overrides moves, which the solvers don't read; "
+                "pass MarkovDevice(device.moves)"
+            )
         channel = self.channel
         if isinstance(channel, type):
             raise InputError(f"channel must be an instance: write {channel.__name__}(), with the brackets")
@@ -39,7 +45,10 @@ class System:
     def from_options(cls, given: Mapping[str, Any] | None = None, /, **more: Any) -> "System":
         """A system from options as the command or a config has them, or from a result's `system`."""
         found = options.merged(
-            *(options.normalised(part, options.SYSTEM_KEYS) for part in (given or {}, more))
+            *(
+                options.normalised(part, options.SYSTEM_KEYS)
+                for part in ({} if given is None else given, more)
+            )
         )
         if "devices" not in found:
             raise InputError("--devices (-U) is missing; give the number of devices, as in -U 30")
@@ -54,13 +63,13 @@ class System:
         changes = options.normalised(changes, options.SYSTEM_KEYS)
         devices = options.device_count(changes.pop("devices", self.devices))
         air = {key: changes.pop(key) for key in ("channel", *options.RADIO) if key in changes}
-        if isinstance(self.channel, Radio) and not callable(air.get("channel")):
+        if isinstance(self.channel, Radio) and not callable(air.get("channel", self.channel)):
             air = self.channel._options() | air
         system = System(devices, device, options.build_channel({"channel": self.channel} | air))
         if not changes:
             return system
-        device = options.build_device(options.merged(system._device_options(), changes), devices)
-        return System(devices, device, system.channel)
+        found = options.merged(system._device_options(), changes)
+        return System(devices, options.changed_device(device, found, devices), system.channel)
 
     def _device_options(self) -> dict[str, Any]:
         found = self.device._options()
@@ -70,7 +79,7 @@ class System:
 
     def to_dict(self) -> dict[str, Any]:
         """The options that give this system again: a valid config."""
-        return _plain({"devices": self.devices} | self.device._options() | self.channel._options())
+        return _plain({"devices": self.devices} | self.device._saved() | self.channel._options())
 
     @property
     def states(self) -> int:

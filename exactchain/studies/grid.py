@@ -8,14 +8,17 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from exactchain.core import limits, numbers
+import numpy as np
+
+from exactchain.core import labelled, limits, numbers
 from exactchain.core.errors import InputError
 from exactchain.model import channels, options, tables
 from exactchain.model.devices import Device
 from exactchain.model.results import jsonable
 
 _COUNTS = ("devices", "capacity", "blocklength", "degree", "distribution", "slots", "seed", "starts")
-_REALS = ("alpha", "load", "eta", "energy_load", "rate", "noise_db", "rtol", "tolerance")
+_SHARES = ("alpha", "load", "eta", "energy_load")
+_REALS = ("rate", "noise_db", "rtol", "tolerance")
 _THRESHOLDS = ("theta", "theta_per_device")
 _FORM = "write NAME=a,b,c or NAME=START:STOP:COUNT[:log]"
 
@@ -26,32 +29,39 @@ def read_value(key: str, value: Any) -> Any:
     if key in _COUNTS:
         exact = numbers.exact(value, name)
         return int(exact) if exact.denominator == 1 else float(exact)
+    if key in _SHARES:
+        return _share(value, name)
     if key in _REALS:
         return numbers.real(value, name)
     if key in _THRESHOLDS:
-        ages = _reals(value, name, limits.THRESHOLDS)
+        items = numbers.entries(value, name, limits.THRESHOLDS, placed=False)
+        ages = [numbers.real(item, name) for item in items]
         return ages[0] if len(ages) == 1 else ages
     if key == "policy":
-        return tables.policy_name(value) or _reals(value, name, 2 * limits.CAPACITY)
+        return tables.policy_name(value) or [
+            _share(item, name) for item in numbers.entries(value, name, 2 * limits.CAPACITY)
+        ]
     if key == "spending":
-        return [_reals(row, name, limits.CAPACITY) for row in tables.spending_rows(value)]
+        return [[_share(item, name) for item in row] for row in tables.spending_rows(value)]
     if key == "channel":
         return value if callable(value) else channels.named(value).name
-    if key == "prove":
+    if key in ("prove", "normalize"):
         return numbers.switch(value, name)
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _reals(value: Any, name: str, most: int) -> list[float]:
-    return [numbers.real(item, name) for item in numbers.entries(value, name, most)]
+def _share(value: Any, name: str) -> Any:
+    """A NumPy float keeps its type, which says how much rounding to allow it at each point."""
+    number = numbers.real(value, name)
+    return value if isinstance(value, np.float16 | np.float32) else number
 
 
 def label(value: Any) -> Any:
     """A value as strict JSON."""
     if isinstance(value, Device):
-        return jsonable(value._options())
+        return jsonable(value._saved())
     if isinstance(value, channels.Radio):
-        return value.name if value == channels.named(value.name) else repr(value)
+        return value.name if value == channels.named(value._name) else re.sub(r" at 0x\w+", "", repr(value))
     if callable(value):
         return (value if isinstance(value, channels.Channel) else channels.CustomChannel(value)).name
     value = jsonable(value)
@@ -118,7 +128,9 @@ def _planned(key: str, values: Any) -> tuple[int, Callable[[], list[Any]]]:
         return count, partial(_range, key, start, stop, count, log)
     if isinstance(values, str) and key in ("policy", "spending"):
         values = _tables(key, values)
-    items = numbers.entries(values, name, limits.GRID_POINTS)
+    if key == "policy" and labelled.is_frame(values) and values.shape[1] > 1:
+        values = labelled.rows(values, name)
+    items = numbers.entries(values, name, limits.GRID_POINTS, placed=False)
     if not items:
         raise InputError(f"{name} has no values; {_FORM}")
     return len(items), lambda: [_on_axis(key, item) for item in items]

@@ -13,7 +13,7 @@ import numpy as np
 import exactchain
 from exactchain.core import numbers
 from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
-from exactchain.model import channels, options
+from exactchain.model import options
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
 from exactchain.studies.grid import label, read_axes, read_value
@@ -24,6 +24,7 @@ _SIMULATION_KEYS = ("slots", "seed")
 _SOLVER_KEYS = ("rtol", "degree", "prove", "distribution")
 _DEFAULTS = {"policy": "always", "channel": "capture", "blocklength": 100, "rate": 0.8, "noise_db": -20.0}
 _DEFAULTS |= {"method": "auto", "rtol": 1e-9, "prove": False, "metric": "aoi", "objective": "aoi", "seed": 0}
+_DEFAULTS |= {"normalize": False}
 _FAILURES = {InputError: "input", TooLargeError: "size", MemoryError: "size", AccuracyError: "accuracy"}
 _SAMPLE = 64
 
@@ -144,7 +145,7 @@ class Study:
         if not self.base:
             return self.held
         channel = self.base.channel
-        air = channel._options() if isinstance(channel, channels.Radio) else {"channel": channel}
+        air = {"channel": channel} if channel._custom else channel._options()
         base = {"devices": self.base.devices} | self.base._device_options() | air
         return _without(options.merged(base, self.held), self.axes)
 
@@ -154,12 +155,13 @@ class Study:
         held = {key: value for key, value in held.items() if value != _DEFAULTS.get(key)}
         axes = [[key, label(values)] for key, values in self.axes.items()]
         systems = self._some_systems()
-        own = [
+        own: list[Any] = [
             _probed(channel, system)
             for channel in self.axes.get("channel", [self._all_held().get("channel")])
-            if callable(channel) and not isinstance(channel, channels.Radio)
+            if callable(channel) and getattr(channel, "_custom", True)
             for system in systems
         ]
+        own += [system.device._saved() for system in systems if system.device._custom]
         text = json.dumps([held, axes, own], sort_keys=True)
         return f"{self.kind}-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 

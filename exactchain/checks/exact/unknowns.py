@@ -48,7 +48,7 @@ def with_unknowns(
     """
     import sympy
 
-    if symbols and not hasattr(system.device, "alpha"):
+    if symbols and (system.device._custom or not hasattr(system.device, "alpha")):
         raise InputError(
             f"{next(iter(symbols))} has no meaning for a device given by its moves; leave it out"
         )
