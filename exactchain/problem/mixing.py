@@ -6,11 +6,12 @@ its time reversal. The expected wait for a refresh from any state is then at mos
 
 import math
 from dataclasses import dataclass
-from threading import Lock
+from threading import RLock
 
+from exactchain.core import forking
 from exactchain.model.system import System
 
-_precision_is_global = Lock()
+_precision_is_global = forking.guard(RLock())
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,22 @@ import tracemalloc
 from collections.abc import Callable
 from typing import TypeVar
 
+from exactchain.core import forking
+
 T = TypeVar("T")
 
 _TRACING_SHOWS = 2.0
 """Seconds below which tracing slows a solve enough to matter."""
 _one_at_a_time = threading.Lock()
+
+
+def _renew_lock() -> None:
+    """A measurement can take minutes, which is too long for a fork to wait."""
+    global _one_at_a_time
+    _one_at_a_time = threading.Lock()
+
+
+forking.in_child(_renew_lock)
 
 
 def measured(work: Callable[[], T]) -> tuple[T, float, int]:
