@@ -6,22 +6,31 @@ a fork and calls from several threads, and it compiles in a fraction of the time
 Numba's cache misses an edit to a callee in another file, so a kernel calls only what its own file defines.
 """
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache, partial
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
+from llvmlite.binding import ffi
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.np.ufunc import parallel
 
-from exactchain.core import progress
+from exactchain.core import forking, progress
+from exactchain.linalg import kernel_cache
 
 T = TypeVar("T")
 
 _WORTH_A_THREAD = 200_000
 """Floating-point operations below which handing work over costs more than it saves."""
+_one_thread = ContextVar("one_thread", default=False)
+
+with suppress(AttributeError):
+    forking.guard(global_compiler_lock._lock)  # type: ignore[attr-defined]
+    forking.guard(ffi.lib._lock._lock)
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
@@ -33,20 +42,29 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
         compiled = numba.njit(cache=True, **settings)(function)
     except RuntimeError:
         return numba.njit(**settings)(function)
-    # Numba lets a full disk fail the call that it has just compiled.
-    if store := getattr(compiled, "_cache", None):
-        store.save_overload = partial(_if_possible, store.save_overload)
+    kernel_cache.protect(compiled)
     return compiled
 
 
-def _if_possible(save: Callable[..., None], *arguments: Any) -> None:
-    with suppress(OSError):
-        save(*arguments)
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep the kernels that this thread calls on this thread."""
+    token = _one_thread.set(True)
+    try:
+        yield
+    finally:
+        _one_thread.reset(token)
 
 
 def thread_count(work: float) -> int:
     """How many threads `work` operations repay, up to NUMBA_NUM_THREADS or `numba.set_num_threads`."""
-    return 1 if work < 2 * _WORTH_A_THREAD else min(numba.get_num_threads(), int(work // _WORTH_A_THREAD))
+    if work < 2 * _WORTH_A_THREAD or _one_thread.get():
+        return 1
+    # `numba.get_num_threads` takes a lock that all forks share, and one that is killed never releases it.
+    # The getter behind it takes none, and exists once `set_num_threads` has been called.
+    getter = getattr(parallel, "_get_num_threads", None)
+    allowed = getter() if getter else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return min(allowed, int(work // _WORTH_A_THREAD))
 
 
 @cache
@@ -54,8 +72,7 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "exactchain")  # type: ignore[attr-defined]
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+forking.in_child(_pool.cache_clear)
 
 
 def in_parallel(work: float, function: Callable[..., T], *arguments: Any) -> list[T]:
