@@ -1,7 +1,10 @@
 """The limits on input, and the check on memory. docs/limits.md states them for users."""
 
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
+from exactchain.core import cgroups
 from exactchain.core.errors import TooLargeError
 
 DEVICES = 10**9
@@ -23,26 +26,54 @@ CONFIG_BRACKETS = 250_000
 SMALLEST_RATE = 1e-280
 
 _ALWAYS_FITS = 2**26
+_USABLE = 0.9
+_sharers = ContextVar("sharers", default=1)
+
+
+class ShareExceeded(BaseException):
+    """Work needs more than its share of memory, and might fit alone.
+
+    It is no `Exception`, so that nothing takes it for a failure of the work, or settles for a lesser method.
+    """
+
+
+@contextmanager
+def sharing_memory(workers: int) -> Iterator[None]:
+    """Within this, `fits` raises `ShareExceeded` unless all `workers` could take as much at once."""
+    token = _sharers.set(_sharers.get() * workers)
+    try:
+        yield
+    finally:
+        _sharers.reset(token)
+
+
+def _common_memory() -> cgroups.Memory:
+    """What this process has in common with its workers: the machine's memory, within its control groups."""
+    import psutil
+
+    machine = psutil.virtual_memory()
+    totals, frees = zip((machine.total, machine.available), *cgroups.memory_limits(), strict=True)
+    return cgroups.Memory(min(totals), min(frees))
 
 
 def available_memory() -> int:
-    """The bytes that this process can still take, under a container's or a shell's limit too."""
+    """The bytes that this process can still take, under a container's, a job's or a shell's limit too."""
     import psutil
 
-    room = [psutil.virtual_memory().available]
-    process = psutil.Process()
-    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            room.append(int(Path(name).read_text()) - process.memory_info().rss)
-        except (OSError, ValueError):
-            continue
+    room, process = _common_memory().free, psutil.Process()
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        room.append(limit - process.memory_info().vms)
-    return max(min(room), 0)
+        room = min(room, limit - process.memory_info().vms)
+    return max(room, 0)
 
 
 def fits(size: float) -> bool:
-    return size <= _ALWAYS_FITS or size <= 0.9 * available_memory()
+    if size <= _ALWAYS_FITS:
+        return True
+    if (workers := _sharers.get()) > 1:
+        memory = _common_memory()
+        if _USABLE * memory.free / workers < size <= _USABLE * memory.total:
+            raise ShareExceeded
+    return size <= _USABLE * available_memory()
 
 
 def require_memory(size: float, what: str, advice: str) -> None:

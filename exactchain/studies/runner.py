@@ -5,6 +5,8 @@ rounding from depending on where an item ran.
 
 Locally the caller's own process works through the items. Workers join it only once the work has lasted a
 while, and an item that a worker fails to deliver falls back to the caller.
+
+Workers share the free memory equally. An item that needs more than its share is run at the end, alone.
 """
 
 import contextlib
@@ -19,7 +21,7 @@ from typing import Any
 
 from exactchain.core import limits, numbers, progress
 from exactchain.core.errors import InputError
-from exactchain.studies.worker import Worker, on_one_thread, preload
+from exactchain.studies.worker import Worker, on_one_thread, preload, within_share
 
 WORKER_DELAY = 1.0
 """Seconds of work after which workers are started."""
@@ -47,7 +49,7 @@ def run(
 
     `finished(position, value)` is told of each value as it comes, one call at a time and from any thread.
     `crowded(value)` marks a value that may be due to other workers' use of memory: that item is run again
-    at the end, alone. `lost(item)` is the value for an item that keeps killing a cluster's workers.
+    at the end, alone. `lost(item)` is the value for an item that kills a cluster's workers even alone.
     """
     if workers is not None and scheduler is not None:
         raise InputError("--workers and --scheduler both say where to run; give only one")
@@ -65,27 +67,35 @@ def run(
             values[position] = value
             update(len(values))
 
+        def needs_room(value: Any) -> bool:
+            return value is limits.ShareExceeded or bool(crowded and crowded(value))
+
         call = partial(on_one_thread, function)
-        if scheduler is None:
-            _LocalRun(call, items, keep, crowded).complete(min(count, len(items)) - 1)
-        else:
+        if scheduler is not None:
             from exactchain.studies.cluster import run_on_cluster
 
-            run_on_cluster(call, items, scheduler, keep, lost)
+            run_on_cluster(call, items, scheduler, keep, needs_room, lost)
+        else:
+            if (count := min(count, len(items))) > 1:
+                _LocalRun(partial(within_share, count, call), items, keep, needs_room).complete(count - 1)
+            for position, item in enumerate(items):
+                if position not in values:
+                    keep(position, call(item))
     return [values[position] for position in range(len(items))]
 
 
 class _LocalRun:
+    """One pass over the items in parallel. It leaves out those that need room, or whose worker died."""
+
     def __init__(
         self,
         function: Callable[[Any], Any],
         items: Sequence[Any],
         keep: Finished,
-        crowded: Callable[[Any], bool] | None,
+        needs_room: Callable[[Any], bool],
     ) -> None:
-        self._function, self._items, self._keep, self._crowded = function, items, keep, crowded
+        self._function, self._items, self._keep, self._needs_room = function, items, keep, needs_room
         self._waiting = deque(range(len(items)))
-        self._missing = set(self._waiting)
         self._workers: list[Worker] = []
         self._busy = 0
         self._error: Exception | None = None
@@ -108,8 +118,6 @@ class _LocalRun:
                 worker.end()
         if self._error:
             raise self._error
-        for position in sorted(self._missing):
-            self._keep(position, self._function(self._items[position]))
 
     def _take(self, most: int) -> list[int]:
         with self._changed:
@@ -118,15 +126,12 @@ class _LocalRun:
 
     def _deliver(self, position: int, value: Any) -> None:
         with self._changed:
-            if self._stopped.is_set() or self._error:
-                return
-            if self._workers and self._crowded and self._crowded(value):
+            if self._stopped.is_set() or self._error or self._needs_room(value):
                 return
             try:
                 self._keep(position, value)
             except Exception as error:
                 self._error = error
-            self._missing.discard(position)
 
     def _help(self, helpers: int) -> None:
         """Start a worker, and feed it until the items run out or it dies."""

@@ -4,13 +4,17 @@ import contextlib
 import os
 import socket
 import subprocess
+import sys
 import time
+from threading import get_ident
+from unittest import mock
 
 import psutil
 import pytest
 
 import exactchain as ec
-from exactchain.core import progress
+from exactchain.core import cgroups, limits, progress
+from exactchain.linalg import jit
 from exactchain.studies import cluster, runner
 from tests.command import run, run_python, started, wait_until
 
@@ -44,12 +48,11 @@ def test_short_work_starts_no_worker(monkeypatch):
 
 def test_workers_share_the_items_with_one_thread_each(tmp_path, eager):
     def threads(item, in_worker):
-        import numba
         from threadpoolctl import threadpool_info
 
         print("what the function prints does no harm")
         blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-        return item, in_worker, blas | {numba.get_num_threads()}
+        return item, in_worker, blas | {jit.thread_count(1e12)}
 
     told, children = {}, psutil.Process().children()
     values = runner.run(
@@ -69,6 +72,32 @@ def test_the_items_of_a_dead_worker_fall_back_to_the_caller(tmp_path, eager):
 def test_an_item_that_was_short_of_memory_runs_again_alone(tmp_path, eager):
     function = after_a_worker(tmp_path / "go", lambda item, in_worker: None if in_worker else item)
     assert runner.run(function, range(5), workers=2, crowded=lambda value: value is None) == list(range(5))
+
+
+def granted(gigabytes):
+    """Whether that much fits on a machine with 10 GB free of 16, and among how many that was decided."""
+    with mock.patch.object(limits, "_common_memory", lambda: cgroups.Memory(16 * 10**9, 10**10)):
+        return limits.fits(gigabytes * 1e9), limits._sharers.get()
+
+
+SHARES = {4: (True, 2), 5: (True, 1), 12: (False, 1), 20: (False, 2)}
+
+
+def test_an_item_past_its_share_of_memory_waits_to_run_alone(tmp_path, eager):
+    function = after_a_worker(tmp_path / "go", lambda item, _: granted(item))
+    assert runner.run(function, [*SHARES] * 2, workers=2) == [*SHARES.values()] * 2
+
+
+def test_a_sweep_gives_the_same_rows_when_no_point_fits_its_share(monkeypatch):
+    system, grid = ec.gallery.fig4(devices=4), {"method": ["chain", "projection", "auto"]}
+    rows = ec.sweep(system, grid, workers=1)
+    monkeypatch.setattr(limits, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(runner, "WORKER_DELAY", 600)
+    with limits.sharing_memory(10**12), pytest.raises(limits.ShareExceeded):
+        ec.sweep(system, grid, workers=1)
+    sharing = limits.sharing_memory
+    monkeypatch.setattr(limits, "sharing_memory", lambda workers: sharing(10**12))
+    assert ec.sweep(system, grid, workers=3) == rows
 
 
 def test_an_exception_reaches_the_caller():
@@ -120,27 +149,57 @@ def test_a_script_needs_no_main_guard_and_may_use_a_lambda(tmp_path):
     assert float(age) == pytest.approx(0.5 + 1 / (0.2 * 0.9**8), rel=1e-9)
 
 
-def test_workers_end_with_a_killed_parent(tmp_path):
-    script = (
-        "import os, time; from exactchain.studies import runner; runner.WORKER_DELAY = 0; "
-        "runner.run(lambda item: (open(str(os.getpid()), 'w'), time.sleep(600)), [1, 2], workers=2)"
-    )
-    with started("-c", script, cwd=tmp_path) as process:
-        wait_until(lambda: len(list(tmp_path.iterdir())) == 2)
-        (worker,) = psutil.Process(process.pid).children()
+FORK_AND_WAIT = """
+import os, sys, time
+from exactchain.studies import runner
 
+def work(item):
+    if os.getpid() != parent:
+        open("worker", "w")
+    else:
+        while not os.path.exists("worker"):
+            time.sleep(0.01)
+        if sys.argv[1] == "fork" and not os.fork():
+            sys.stdin.read()
+            os._exit(0)
+        print(flush=True)
+    time.sleep(600)
+
+parent, runner.WORKER_DELAY = os.getpid(), 0
+runner.run(work, [1, 2], workers=2)
+"""
+
+
+@pytest.mark.parametrize("company", ["none", "fork"] if hasattr(os, "fork") else ["none"])
+def test_workers_end_with_a_killed_parent(tmp_path, company):
     def ended():
         try:
             return worker.status() == psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
             return True
 
-    wait_until(ended, 20)
+    with started("-c", FORK_AND_WAIT, company, cwd=tmp_path, stdin=subprocess.PIPE) as process:
+        process.stdout.readline()
+        children = psutil.Process(process.pid).children()
+        (worker,) = (child for child in children if FORK_AND_WAIT not in child.cmdline())
+        process.kill()
+        wait_until(ended, 20)
+
+
+def test_no_thread_of_a_worker_reads_stdin_while_it_works(tmp_path, eager):
+    """On Windows, that would hang the import of NumPy."""
+
+    def stdin_is_idle(item, in_worker):
+        if in_worker:
+            others = [frame for thread, frame in sys._current_frames().items() if thread != get_ident()]
+            return not any("stdin" in frame.f_code.co_names for frame in others)
+
+    assert True in runner.run(after_a_worker(tmp_path / "go", stdin_is_idle), [1, 2], workers=2)
 
 
 @contextlib.contextmanager
-def loopback_cluster(tmp_path):
-    """A scheduler's address, and its two worker processes by their id."""
+def loopback_cluster(tmp_path, count=2):
+    """A scheduler's address, and its worker processes by their id."""
     distributed = pytest.importorskip("distributed")
     settings = {
         "host": "127.0.0.1",
@@ -153,9 +212,9 @@ def loopback_cluster(tmp_path):
         arguments += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         arguments += ["--local-directory", str(tmp_path)]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        workers = [stack.enter_context(started(*arguments, **quiet)) for _ in range(2)]
+        workers = [stack.enter_context(started(*arguments, **quiet)) for _ in range(count)]
         with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
+            client.wait_for_workers(count, timeout=120)
         yield address, {worker.pid: worker for worker in workers}
 
 
@@ -167,6 +226,7 @@ def dask_cluster(tmp_path):
 
 def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(tmp_path, dask_cluster):
     address, workers = dask_cluster
+    assert runner.run(granted, [*SHARES], scheduler=address) == [*SHARES.values()]
     victim, saved, killed = min(workers), tmp_path / "rows.jsonl", tmp_path / "killed"
 
     def channel(b, m):
@@ -186,14 +246,25 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(tmp_path, dask_
     assert run(f"{line} --scheduler {address}").json == run(line).json
 
 
-def test_an_item_that_kills_every_worker_is_given_up(tmp_path):
+def test_only_the_item_that_kills_workers_alone_is_given_up(tmp_path):
+    def function(item):
+        if item == "fatal":
+            os._exit(9)
+        # One worker dies by accident, once its queue has filled.
+        with contextlib.suppress(FileExistsError):
+            (tmp_path / "accident").mkdir()
+            time.sleep(0.5)
+            os._exit(9)
+        return item
+
     dask = pytest.importorskip("dask")
+    settings = {"allowed-failures": 0, "worker-saturation": float("inf"), "work-stealing": False}
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        loopback_cluster(tmp_path) as (address, _),
+        dask.config.set({f"distributed.scheduler.{key}": value for key, value in settings.items()}),
+        loopback_cluster(tmp_path, 4) as (address, _),
     ):
-        values = runner.run(lambda item: os._exit(9), ["fatal"], scheduler=address, lost=str.upper)
-        assert values == ["FATAL"]
+        values = runner.run(function, ["fatal", *"abcdefghijk"], scheduler=address, lost=str.upper)
+        assert values == ["FATAL", *"abcdefghijk"]
         with pytest.raises(ec.ExactchainError, match=r"the cluster failed .ZeroDivisionError"):
             runner.run(lambda item: 1 / item, [0], scheduler=address)
 
