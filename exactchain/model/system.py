@@ -7,7 +7,7 @@ from typing import Any
 
 from exactchain.core import numbers
 from exactchain.core.errors import InputError
-from exactchain.model import options
+from exactchain.model import building, options
 from exactchain.model.channels import Capture, Channel, CustomChannel, Radio
 from exactchain.model.devices import Device, Harvester
 from exactchain.model.subclasses import overrides
@@ -37,7 +37,7 @@ class System:
             raise InputError(f"channel must be an instance: write {channel.__name__}(), with the brackets")
         if not isinstance(channel, Channel):
             channel = (
-                CustomChannel(channel) if callable(channel) else options.build_channel({"channel": channel})
+                CustomChannel(channel) if callable(channel) else building.build_channel({"channel": channel})
             )
         vars(self).update(devices=options.device_count(self.devices), channel=channel)
 
@@ -53,7 +53,7 @@ class System:
         if "devices" not in found:
             raise InputError("--devices (-U) is missing; give the number of devices, as in -U 30")
         devices = options.device_count(found["devices"])
-        return cls(devices, options.build_device(found, devices), options.build_channel(found))
+        return cls(devices, building.build_device(found, devices), building.build_channel(found))
 
     def replace(self, **changes: Any) -> "System":
         """A copy with another `device`, or with any options changed. α and η stay as they are when only
@@ -65,11 +65,11 @@ class System:
         air = {key: changes.pop(key) for key in ("channel", *options.RADIO) if key in changes}
         if isinstance(self.channel, Radio) and not callable(air.get("channel", self.channel)):
             air = self.channel._options() | air
-        system = System(devices, device, options.build_channel({"channel": self.channel} | air))
+        system = System(devices, device, building.build_channel({"channel": self.channel} | air))
         if not changes:
             return system
         found = options.merged(system._device_options(), changes)
-        return System(devices, options.changed_device(device, found, devices), system.channel)
+        return System(devices, building.changed_device(device, found, devices), system.channel)
 
     def _device_options(self) -> dict[str, Any]:
         found = self.device._options()
