@@ -149,6 +149,33 @@ def test_a_script_needs_no_main_guard_and_may_use_a_lambda(tmp_path):
     assert float(age) == pytest.approx(0.5 + 1 / (0.2 * 0.9**8), rel=1e-9)
 
 
+IN_A_POOL = """
+import multiprocessing, os, time
+from exactchain.studies import runner
+
+def count_processes(_):
+    def work(item):
+        if os.getpid() != parent:
+            open("go", "w")
+        while not os.path.exists("go"):
+            time.sleep(0.01)
+        return os.getpid()
+
+    parent, runner.WORKER_DELAY = os.getpid(), 0
+    return len(set(runner.run(work, [1, 2], workers=2)))
+
+if __name__ == "__main__":
+    with multiprocessing.Pool(1) as pool:
+        print(pool.apply_async(count_processes, [0]).get(60))
+"""
+
+
+def test_workers_start_from_a_daemonic_process(tmp_path):
+    (tmp_path / "script.py").write_text(IN_A_POOL)
+    outcome = run_python("script.py", cwd=tmp_path)
+    assert (outcome.out.strip(), outcome.err) == ("2", "")
+
+
 FORK_AND_WAIT = """
 import os, sys, time
 from exactchain.studies import runner
