@@ -123,3 +123,14 @@ def test_fits_use_neither_estimated_nonzeros_nor_rounding_noise(rows):
     assert [fit["range"] for fit in alone.exponents if fit["quantity"] == "approximation_error"] == [[2, 3]]
     apart = ec.scaling(SYSTEM, vary={"devices": [2, 3, 4]}, channel=lambda b, m: np.full(len(m), 0.3))
     assert "approximation_error" not in {fit["quantity"] for fit in apart.exponents}
+
+
+def test_a_size_that_kills_a_cluster_s_workers_is_a_failed_row(monkeypatch):
+    def cluster(function, items, scheduler, keep, needs_room, lost):
+        for position, item in enumerate(items):
+            keep(position, lost(item) if position else function(item))
+
+    monkeypatch.setattr("exactchain.studies.cluster.run_on_cluster", cluster)
+    rows = ec.scaling(ec.gallery.fig4(), {"devices": [2, 3]}, scheduler="mock")
+    assert [row.get("failure_kind") for row in rows] == [None, "size"]
+    assert "every worker that ran this size died" in rows._repr_html_()

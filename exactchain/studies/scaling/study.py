@@ -71,6 +71,7 @@ def scaling(
         scheduler=scheduler,
         description=f"Measuring {len(plan)} sizes",
         finished=save,
+        lost=lambda index: plan.failed(index, TooLargeError("every worker that ran this size died")),
     )
     if all(row.get("failure_kind") == "input" for row in done):
         raise InputError(done[0]["failure"])
