@@ -10,15 +10,19 @@ from typing import Any
 
 import numpy as np
 
-import exactchain
+from exactchain.checks.simulation import simulate
 from exactchain.core import numbers
 from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
 from exactchain.model import options
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
+from exactchain.solvers.methods import METHODS, solve
+from exactchain.studies.certify import certify
 from exactchain.studies.grid import label, read_axes, read_value
+from exactchain.studies.optimize import optimize
 
 KINDS = ("solve", "certify", "optimize")
+_FUNCTIONS: dict[str, Callable[..., Any]] = {f.__name__: f for f in (solve, certify, optimize, simulate)}
 _SYSTEM_KEYS = (*options.SYSTEM_KEYS, "device")
 _SIMULATION_KEYS = ("slots", "seed")
 _SOLVER_KEYS = ("rtol", "degree", "prove", "distribution")
@@ -101,12 +105,10 @@ class Study:
         elif "method" in self.axes and method not in ("auto", "projection"):
             foreign += ("degree",) if method == "chain" else ("degree", "prove")
         keywords = {key: value for key, value in given.items() if key not in (*_SYSTEM_KEYS, *foreign)}
-        return getattr(exactchain, name), keywords
+        return _FUNCTIONS[name], keywords
 
     def _check_options(self) -> None:
         """Refuse at once what would fail at every point, and an option that no point would use."""
-        from exactchain.solvers.methods import METHODS
-
         names = (*METHODS, "simulate") if self.kind == "solve" else METHODS
         asked = self.axes.get("method", [self.held.get("method", "auto")])
         methods = {numbers.choice(method, "--method", names) for method in asked}
@@ -167,7 +169,7 @@ class Study:
 
 
 def _keywords(kind: str) -> list[str]:
-    parameters = inspect.signature(getattr(exactchain, kind)).parameters.values()
+    parameters = inspect.signature(_FUNCTIONS[kind]).parameters.values()
     names = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
     return [name for name in names if name not in ("vary", "out", "workers", "scheduler")]
 

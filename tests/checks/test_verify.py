@@ -10,7 +10,7 @@ import sympy
 
 import enumerators
 import exactchain as ec
-from exactchain.checks.exact import lumped
+from exactchain.checks.exact import lumped, numerical
 from exactchain.model.results import Error
 from tests import reference
 
@@ -179,7 +179,7 @@ def test_a_wrong_stationary_law_is_reported(monkeypatch):
 
 def test_a_solver_that_assembles_the_papers_chain_is_reported(monkeypatch):
     right = ec.build_chain
-    monkeypatch.setattr(ec, "build_chain", lambda system: right(system, model="paper"))
+    monkeypatch.setattr(numerical, "build_chain", lambda system: right(system, model="paper"))
     assert failed(ec.verify(THREE)) == {"assembly"}
 
 
@@ -198,7 +198,7 @@ def tampering(monkeypatch, victim, change):
         result = right(system, method=method, **options)
         return dataclasses.replace(result, **change(result)) if method == victim else result
 
-    monkeypatch.setattr(ec, "solve", solve)
+    monkeypatch.setattr(numerical, "solve", solve)
 
 
 @pytest.mark.parametrize("method", ["chain", "projection"])
@@ -221,7 +221,7 @@ def test_a_method_that_gives_no_number_is_not_counted_as_passed(monkeypatch):
     def refuse(*_, **__):
         raise ec.AccuracyError("no way")
 
-    monkeypatch.setattr(ec, "solve", refuse)
+    monkeypatch.setattr(numerical, "solve", refuse)
     found = ec.verify(ONE)
     assert [check.name for check in found.checks] == NAMES[:-2] and "no way" in found.notes[-1]
 

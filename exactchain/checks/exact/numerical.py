@@ -9,13 +9,14 @@ import numpy as np
 from flint import arb
 from scipy import sparse
 
-import exactchain
 from exactchain.checks.exact import enclosure
 from exactchain.checks.exact.lumped import LumpedChain, Row, State
 from exactchain.checks.exact.report import Check
 from exactchain.core.errors import AccuracyError, TooLargeError
 from exactchain.model.devices import rounded
 from exactchain.model.results import Error, Result, format_width
+from exactchain.solvers.chain.explicit import build_chain
+from exactchain.solvers.methods import solve
 
 _METHODS = ("chain", "projection")
 _ASSEMBLY_RTOL = 1e-12
@@ -27,7 +28,7 @@ def solver_checks(chain: LumpedChain, thresholds: Sequence[float]) -> tuple[list
     exact = enclosure.metrics(chain, thresholds)
     for method in _METHODS:
         try:
-            result = exactchain.solve(chain.problem.system, method=method, theta=thresholds)
+            result = solve(chain.problem.system, method=method, theta=thresholds)
         except (AccuracyError, TooLargeError) as refusal:
             if not isinstance(refusal, AccuracyError) or refusal.result is None:
                 notes.append(f"The method {method} gave no number to check: {refusal}")
@@ -39,7 +40,7 @@ def solver_checks(chain: LumpedChain, thresholds: Sequence[float]) -> tuple[list
 
 
 def _assembly(chain: LumpedChain) -> Check:
-    built = exactchain.build_chain(chain.problem.system)
+    built = build_chain(chain.problem.system)
     fail, succeed = _rounded(chain.fail), _rounded(chain.succeed)
     exact = sparse.block_array([[fail, succeed]] * 2, format="csr")
     # An entry of Q is a difference, so it is held to the size of the move that it is a part of.

@@ -5,13 +5,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-import exactchain
 from exactchain.core import numbers, progress
 from exactchain.core.errors import InputError, TooLargeError
 from exactchain.io import files
 from exactchain.io.export import matrices, prism
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
+from exactchain.solvers.chain.explicit import build_chain
 
 FORMATS = ("npz", "mtx", "mat", "drn", "prism", "graphml")
 _SUFFIXES = {f".{name}": name for name in FORMATS} | {".pm": "prism"}
@@ -52,7 +52,7 @@ def export(
 def _labelled(system: System, model: str, about: dict[str, Any]) -> matrices.Labelled:
     """Z with its labels. The chain's refusals advise another way to solve, which is no help to an export."""
     try:
-        return matrices.labelled(exactchain.build_chain(system, model=model), about)
+        return matrices.labelled(build_chain(system, model=model), about)
     except (InputError, TooLargeError) as error:
         reason, _, advice = str(error).rpartition("; ")
         if not advice.startswith(("use --method", "use solve")):

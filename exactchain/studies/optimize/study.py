@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import exactchain
 from exactchain.core import numbers, progress
 from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
 from exactchain.model.request import changed, system_changes
 from exactchain.model.results import Result
 from exactchain.model.system import System
+from exactchain.solvers.methods import solve
+from exactchain.studies.certify import certify
 from exactchain.studies.optimize.objective import OBJECTIVES, Model, Objective, is_periodic
 from exactchain.studies.optimize.optimum import Optimum
 from exactchain.studies.optimize.policies import Point, Policies, table_of
@@ -147,7 +148,7 @@ class _Study:
             return Optimum(self.goal.name, result, baselines, record, notes, failures)
 
         try:
-            return optimum(exactchain.solve(systems[0], method=self.method, **self.report))
+            return optimum(solve(systems[0], method=self.method, **self.report))
         except AccuracyError as error:
             if error.result is None:
                 raise
@@ -164,7 +165,7 @@ class _Study:
         """The objective by the method that was asked for, as accurately as a search needs it."""
         options = {"method": self.method, "degree": self.report["degree"], "rtol": _EXACT_NOISE / 10}
         try:
-            return goal.of(exactchain.solve(system, theta=goal.theta, **options))
+            return goal.of(solve(system, theta=goal.theta, **options))
         except AccuracyError as error:
             close = (
                 error.result
@@ -181,7 +182,7 @@ class _Study:
             system = self.policies.system(point)
             try:
                 with progress.task(f"Solving the baseline {name}"):
-                    results[name] = exactchain.solve(system, method=self.method, **self.report)
+                    results[name] = solve(system, method=self.method, **self.report)
             except ExactchainError as error:
                 if isinstance(error, InputError) and not is_periodic(system):
                     raise
@@ -209,9 +210,7 @@ class _Study:
     def _certified(self, minima: list[Point], baselines: dict[str, Result | None]) -> tuple[bool, str]:
         system = self.policies.system(minima[0])
         try:
-            certificate = exactchain.certify(
-                system, tolerance=SOUND, metric=self.goal.name, theta=self.goal.theta
-            )
+            certificate = certify(system, tolerance=SOUND, metric=self.goal.name, theta=self.goal.theta)
         except AccuracyError:
             return False, "the mean field could not be certified at its own optimum"
         exact, approx = self.goal.of(certificate.exact), self.goal.of(certificate.approx)

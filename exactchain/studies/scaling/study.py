@@ -5,13 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import exactchain
 from exactchain.core import limits, numbers, progress
 from exactchain.core.errors import ExactchainError, InputError, TooLargeError
 from exactchain.io import tables
 from exactchain.model import options
 from exactchain.model.results import jsonable
 from exactchain.model.system import System, checked_system
+from exactchain.solvers.chain.cost import estimate
+from exactchain.solvers.chain.explicit import build_chain
+from exactchain.solvers.methods import solve
 from exactchain.studies import runner
 from exactchain.studies.scaling import fits
 from exactchain.studies.scaling.measure import measured
@@ -105,8 +107,6 @@ class _Meter:
             return 0
 
     def row(self, index: int) -> dict[str, Any]:
-        from exactchain.solvers.chain.cost import estimate
-
         known: dict[str, Any] = {}
         try:
             system = self.plan._system(index)
@@ -126,7 +126,7 @@ class _Meter:
             with progress.task(f"{system.states:,} states, predicted to take {seconds:.2g} s"):
                 record = self._measured(index, system)
                 if cost.nonzeros <= _COUNTED:
-                    known |= {"nonzeros": exactchain.build_chain(system).Z.nnz, "nonzeros_counted": True}
+                    known |= {"nonzeros": build_chain(system).Z.nnz, "nonzeros_counted": True}
         except (ExactchainError, MemoryError) as error:
             return self.plan.failed(index, error) | jsonable(known)
         if cost.seconds > _TELLING:
@@ -134,9 +134,9 @@ class _Meter:
         return self.plan._labelled(index, record | known)
 
     def _measured(self, index: int, system: System) -> dict[str, Any]:
-        solve, keywords = self.plan._call(self.plan.held | self.plan.point(index))
-        result, seconds, peak = measured(lambda: solve(system, **keywords))
-        approx = exactchain.solve(system, method="approx").average_aoi
+        function, keywords = self.plan._call(self.plan.held | self.plan.point(index))
+        result, seconds, peak = measured(lambda: function(system, **keywords))
+        approx = solve(system, method="approx").average_aoi
         return result.to_dict() | {
             "build_seconds": result.stats.get("build_seconds", 0.0),
             "solve_seconds": result.stats.get("solve_seconds", 0.0),
