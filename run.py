@@ -39,11 +39,11 @@ def main(arguments: list[str]) -> int:
     if not arguments:
         sys.exit(__doc__)
     set_up("" if arguments[0] == "exactchain" else "dev")
-    command = [
-        str(PROGRAMS / "python"),
-        *([] if arguments[0] == "python" else ["-m", arguments[0]]),
-        *arguments[1:],
-    ]
+    name, *rest = arguments
+    if name in ("python", "lint-imports"):  # These are no modules.
+        command = [str(PROGRAMS / name), *rest]
+    else:
+        command = [str(PROGRAMS / "python"), "-m", name, *rest]
     if os.name != "nt":
         os.execv(command[0], command)
     return subprocess.call(command)
