@@ -19,13 +19,13 @@ SUFFIXES = (".csv", ".jsonl", ".ndjson", ".json", ".tex")
 RECORD = "record"
 """The last column of a sweep's CSV file: the whole row as JSON, from which the sweep resumes."""
 _LAST = ("failure", "failure_kind", "notes", "schema", "version", "study", "index", RECORD)
-_STUDY = re.compile(r"study\W{1,8}([a-z]+-[0-9a-f]{16})\b")
+STUDY = re.compile(r"study\W{1,8}([a-z]+-[0-9a-f]{16})\b")
 
 
 def check_path(path: Any) -> Path:
     """`path`, if a table can be written there without replacing a sweep's. Call it before long work."""
     target = files.writable(path, "--out", SUFFIXES)
-    if target.exists() and study_in(target):
+    if study_in(target):
         raise InputError(f"--out {path} holds another study; choose another name, or move that file away")
     return target
 
@@ -52,12 +52,16 @@ def rendered(rows: Sequence[Row], suffix: str, chosen: Sequence[str] | None = No
             names = columns(lines)
             return csv_line(names) + "".join(csv_line(map(line.get, names)) for line in lines)
         case ".json":
-            varied = list(rows[0].get("point", ())) if rows else []
-            return json_line(stamped({"varied": varied, "rows": list(rows)}))
+            return json_line(document(rows))
         case ".tex":
             table = summary.of_columns(list(map(flat, rows)), chosen) if chosen else summary.of_rows(rows)
             return latex.table(table, rows[0].get("study") if rows else None)
     return "".join(map(json_line, rows))
+
+
+def document(rows: Sequence[Row]) -> dict[str, Any]:
+    """What a .json file of rows holds."""
+    return stamped({"varied": list(rows[0].get("point", ())) if rows else [], "rows": list(rows)})
 
 
 def json_line(row: Row) -> str:
@@ -115,18 +119,19 @@ def csv_cells(row: Row) -> dict[str, Any]:
     return flat(row) | ({RECORD: json_line(row).rstrip()} if "study" in row else {})
 
 
-def csv_line(cells: Iterable[Any]) -> str:
+def csv_line(cells: Iterable[Any], delimiter: str = ",", decimal: str = ".") -> str:
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(map(_spreadsheet_cell, cells))
+    writer = csv.writer(line, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(_spreadsheet_cell(cell, decimal) for cell in cells)
     return line.getvalue()
 
 
-def _spreadsheet_cell(value: Any) -> Any:
+def _spreadsheet_cell(value: Any, decimal: str) -> Any:
     """Lists keep their brackets, so that 0,1 isn't taken for a number, and no text starts as a formula."""
     if isinstance(value, list):
         return json.dumps(value)
-    if isinstance(value, float) and math.isnan(value):
-        return None
+    if isinstance(value, float):
+        return None if math.isnan(value) else str(value).replace(".", decimal)
     if not isinstance(value, str):
         return value
     text = " ".join(value.splitlines())
@@ -135,16 +140,10 @@ def _spreadsheet_cell(value: Any) -> Any:
 
 def study_in(path: Path) -> str | None:
     """The study whose rows a file holds, if any."""
+    if not path.exists():
+        return None
     with path.open("rb") as file:
-        head = file.readline(2**26) + file.readline(2**26)
-    match = _STUDY.search(head.decode(errors="replace"))
+        head = file.read(2**26)
+    # The name is ASCII, which UTF-16 and UTF-32 only pad with zeros.
+    match = STUDY.search(head.replace(b"\0", b"").decode("latin-1"))
     return match and match[1]
-
-
-def is_bare_header(path: Path) -> bool:
-    """Whether a file is a sweep's CSV header, with at most part of a row after it."""
-    with path.open("rb") as file:
-        header, rest = file.readline(2**26), file.readline(2**26)
-    return header.rstrip().endswith(f",study,index,{RECORD}".encode()) and not (
-        rest.endswith(b"\n") or study_in(path)
-    )
