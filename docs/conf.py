@@ -1,0 +1,47 @@
+"""The manual as a site: `python3 run.py sphinx -W docs build/manual`."""
+
+import re
+from pathlib import Path
+
+import exactchain
+
+project = "exactchain"
+author = "The exactchain developers"
+copyright = author
+release = exactchain.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_title = f"{project} {release}"
+
+# Only syntax that GitHub shows too: $…$, blocks fenced as math, and links to headings.
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_allow_digits = False
+myst_dmath_allow_space = False
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 4
+
+default_role = "literal"
+autodoc_default_options = {"members": True, "undoc-members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+
+_README = Path(__file__).parents[1] / "README.md"
+
+
+def _readme_as_front_page(app, page, source):
+    """The README's table of pages gives the order of the contents, so a page that it lacks is a warning."""
+    if page != "index":
+        return
+    app.env.note_dependency(_README)
+    text = _README.read_text(encoding="utf-8")
+    pages = dict.fromkeys(re.findall(r"\]\(docs/([\w-]+)\.md\)", text.partition("\n## Manual\n")[2]))
+    text = re.sub(r"\]\((?!\w+:|#)", "](../", text).replace("](../docs/", "](")
+    source[0] = "\n".join([text, "```{toctree}", ":hidden:", *pages, "```"])
+
+
+def setup(app):
+    app.connect("source-read", _readme_as_front_page)
