@@ -12,6 +12,8 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 UNIT = 2.0**-53
+FINEST = UNIT**2
+"""No iteration aims at a finer relative error, so that dividing by its aim is safe."""
 TINY = 1e-305
 """Covers underflow, which loses at most 5e-324 an operation."""
 SLACK = 1 + 1e-6

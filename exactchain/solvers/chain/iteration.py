@@ -162,7 +162,7 @@ class Iteration:
 
             best = verdict.progress
             for _ in range(_MOST_CYCLES):
-                reduction = min(max(0.2 / verdict.progress, 1e-12), 0.1)
+                reduction = max(0.2 / max(verdict.progress, 2), 1e-12)
                 reached = self._cycle(basis, reduction, report)
                 verdict = judge(self)
                 if verdict.floor > 0.5 and verdict.progress < 30 * verdict.floor and not self.precise:

@@ -11,7 +11,7 @@ import numpy as np
 
 from exactchain.core import progress
 from exactchain.linalg.reduction import Reduced, arnoldi
-from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
+from exactchain.linalg.rounding import FINEST, SLACK, TINY, UNIT, Floats, gamma
 from exactchain.problem.senders import Kind, sending_energies, stationary_senders
 from exactchain.solvers.chain import cost, guess
 from exactchain.solvers.chain.iteration import Iteration, Judgement, sizes
@@ -59,7 +59,7 @@ class _Chain:
         delay = min(setting.mixing.delay, 1e100)
         self.cap = min(1e13 * skew, 1e290)
         reach = min((1 + delay) * skew * (1 + delay * setting.rate.value), 1e280)
-        cutoff = min(request.rtol, 1e-9) * 1e-3 / reach * (1e-9 if request.has_tails else 1)
+        cutoff = min(max(request.rtol, FINEST), 1e-9) * 1e-3 / reach * (1e-9 if request.has_tails else 1)
         with progress.task("building the chain"):
             self.operator = Operator(layout, senders, energies, cutoff)
         self.stiff = max(self.operator.amplification) * delay > 1e9
@@ -76,7 +76,7 @@ class _Chain:
         return iteration
 
     def _judge(self, iteration: Iteration) -> Judgement:
-        operator, setting, rtol = self.operator, self.setting, self.request.rtol
+        operator, setting, rtol = self.operator, self.setting, max(self.request.rtol, FINEST)
         rest = sizes(iteration.high, operator.weights)
         residual = sizes(iteration.residual, operator.weights, rtol / 2)
         wait, largest = iteration.constant + rest.mean, abs(iteration.constant) + rest.largest

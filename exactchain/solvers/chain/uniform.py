@@ -10,7 +10,7 @@ import numpy as np
 from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError
 from exactchain.core.limits import SMALLEST_RATE
-from exactchain.linalg.rounding import SLACK, Floats, gamma
+from exactchain.linalg.rounding import FINEST, SLACK, Floats, gamma
 from exactchain.model.devices import rounded
 from exactchain.model.system import never_refreshes
 from exactchain.problem.senders import Kind, list_senders
@@ -79,6 +79,7 @@ class UniformSolver:
         iteration = Iteration(operator, rhs / scale, solved)
         iteration.stiff = operator.amplification[0] * self.delay > 1e9
         best = LinearSolution(np.full(operator.size, math.nan), math.inf, 0)
+        aim = max(rtol, FINEST)
 
         def judge(iteration: Iteration) -> Judgement:
             nonlocal best
@@ -108,9 +109,9 @@ class UniformSolver:
             error = min(bound(residual, direct), bound(beyond, direct + allowance))
             if error * scale < best.bound:
                 best = LinearSolution(value * scale, error * scale, iteration.iterations)
-            wanted = rtol * largest / (norm or largest or 1) or rtol
+            wanted = aim * largest / (norm or largest or 1) or aim
             return Judgement(
-                error / (rtol * largest) if largest else math.inf,
+                error / (aim * largest) if aim * largest else math.inf,
                 stages / wanted,
                 max(beyond, 0) / wanted + 1e-3,
             )
