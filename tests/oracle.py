@@ -1,6 +1,7 @@
 """The chain of all joint states in 600-bit arithmetic. It shares no code with the solvers."""
 
 import itertools
+from contextlib import contextmanager
 from fractions import Fraction
 from functools import cache
 
@@ -15,63 +16,79 @@ def _ball(value):
     return arb(value.numerator) / value.denominator
 
 
-def exact_metrics(system, thetas=(), lumped=True, bits=600):
-    """Average AoI, throughput and the AVP at whole thresholds, for the exact doubles of the inputs.
-
-    With `lumped`, joint states that differ only in the order of the other devices are merged.
-    """
-    device, merge = system.device, (lambda states: tuple(sorted(states))) if lumped else tuple
+@contextmanager
+def _precision(bits):
     saved, ctx.prec = ctx.prec, bits
     try:
-        live = device.structure.recurrent
-        moves = {state: [] for state in live}
-        for (energy, state, target), chance in device._transitions(Fraction).items():
-            if state in live:
-                moves[state].append((energy, target, _ball(chance)))
-
-        @cache
-        def others_move(states):
-            """By where the others end and by who sent, the probability."""
-            if not states:
-                return {((), (0,) * (device.max_energy + 1)): arb(1)}
-            found = {}
-            for (ends, sent), chance in others_move(states[:-1]).items():
-                for energy, target, step in moves[states[-1]]:
-                    key = merge((*ends, target)), (*sent[:energy], sent[energy] + 1, *sent[energy + 1 :])
-                    found[key] = found.get(key, 0) + chance * step
-            return found
-
-        @cache
-        def decoded(energy, sent):
-            return arb(float(system.channel(energy, np.array([sent[1:]]))[0])) if energy else arb(0)
-
-        others = system.devices - 1
-        crowds = (
-            itertools.combinations_with_replacement(live, others)
-            if lumped
-            else itertools.product(live, repeat=others)
-        )
-        index = {state: i for i, state in enumerate(itertools.product(live, crowds))}
-        size = len(index)
-        step, refresh = arb_mat(size, size), arb_mat(size, size)
-        for (state, crowd), row in index.items():
-            for (ends, sent), chance in others_move(crowd).items():
-                for energy, target, own in moves[state]:
-                    step[row, index[target, ends]] += chance * own
-                    refresh[row, index[target, ends]] += chance * own * decoded(energy, sent)
-        identity = arb_mat([[int(i == j) for j in range(size)] for i in range(size)])
-        ones = arb_mat([[1]] * size)
-        law = (
-            (identity - step + ones * ones.transpose())
-            .transpose()
-            .solve(ones, algorithm="approx")
-            .transpose()
-        )
-        waits = (identity - step + refresh).solve(ones, algorithm="approx")
-        avp = {theta: float((law * _power_times(step - refresh, theta - 1, ones))[0, 0]) for theta in thetas}
-        return float((law * waits)[0, 0] + 0.5), float((law * refresh * ones)[0, 0] * system.devices), avp
+        yield
     finally:
         ctx.prec = saved
+
+
+def _joint_chain(system, lumped):
+    """μ, Q, S and 1. With `lumped`, states that differ only in the order of the other devices are merged."""
+    device, merge = system.device, (lambda states: tuple(sorted(states))) if lumped else tuple
+    live = device.structure.recurrent
+    moves = {state: [] for state in live}
+    for (energy, state, target), chance in device._transitions(Fraction).items():
+        if state in live:
+            moves[state].append((energy, target, _ball(chance)))
+
+    @cache
+    def others_move(states):
+        """By where the others end and by who sent, the probability."""
+        if not states:
+            return {((), (0,) * (device.max_energy + 1)): arb(1)}
+        found = {}
+        for (ends, sent), chance in others_move(states[:-1]).items():
+            for energy, target, step in moves[states[-1]]:
+                key = merge((*ends, target)), (*sent[:energy], sent[energy] + 1, *sent[energy + 1 :])
+                found[key] = found.get(key, 0) + chance * step
+        return found
+
+    @cache
+    def decoded(energy, sent):
+        return arb(float(system.channel(energy, np.array([sent[1:]]))[0])) if energy else arb(0)
+
+    others = system.devices - 1
+    crowds = (
+        itertools.combinations_with_replacement(live, others)
+        if lumped
+        else itertools.product(live, repeat=others)
+    )
+    index = {state: i for i, state in enumerate(itertools.product(live, crowds))}
+    size = len(index)
+    step, refresh = arb_mat(size, size), arb_mat(size, size)
+    for (state, crowd), row in index.items():
+        for (ends, sent), chance in others_move(crowd).items():
+            for energy, target, own in moves[state]:
+                step[row, index[target, ends]] += chance * own
+                refresh[row, index[target, ends]] += chance * own * decoded(energy, sent)
+    identity = arb_mat([[int(i == j) for j in range(size)] for i in range(size)])
+    ones = arb_mat([[1]] * size)
+    law = (identity - step + ones * ones.transpose()).transpose().solve(ones, algorithm="approx").transpose()
+    return law, step - refresh, refresh, ones
+
+
+def exact_metrics(system, thetas=(), lumped=True, bits=600):
+    """Average AoI, throughput and the AVP at whole thresholds, for the exact doubles of the inputs."""
+    with _precision(bits):
+        law, failure, refresh, ones = _joint_chain(system, lumped)
+        waits = (failure**0 - failure).solve(ones, algorithm="approx")
+        avp = {theta: float((law * _power_times(failure, theta - 1, ones))[0, 0]) for theta in thetas}
+        return float((law * waits)[0, 0] + 0.5), float((law * refresh * ones)[0, 0] * system.devices), avp
+
+
+def exact_law(system, length):
+    """P(Y = y) and P(Y ≥ y), for y from 1 to `length`."""
+    with _precision(300):
+        law, failure, refresh, ones = _joint_chain(system, True)
+        column, tail = refresh * ones, []
+        for _ in range(length + 1):
+            tail.append((law * column)[0, 0])
+            column = failure * column
+        pairs = itertools.pairwise(tail)
+        return np.array([[float((now - later) / tail[0]), float(now / tail[0])] for now, later in pairs]).T
 
 
 def _power_times(matrix, power, vector):

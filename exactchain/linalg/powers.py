@@ -60,42 +60,64 @@ class Powers:
         columns = np.zeros((len(self.identity), len(times)))
         columns[0] = 1
         errors = np.zeros_like(columns)
-        for bit, level in enumerate(self.levels):
+        for bit in range(len(self.levels)):
             chosen = [i for i, time in enumerate(times) if time >> bit & 1]
             if not chosen:
                 continue
-            before = columns[:, chosen]
-            columns[:, chosen] = before - level @ before
-            if proven:
-                (radius, power), size = self._radii[bit], np.abs(before)
-                rounding = gamma(len(level) + 2) * (np.abs(level) @ size + size)
-                errors[:, chosen] = power @ errors[:, chosen] + radius @ size + rounding
+            columns[:, chosen], errors[:, chosen] = self._advanced(
+                bit, columns[:, chosen], errors[:, chosen], proven
+            )
         return columns, errors
 
-    def sequence(self, rows: Floats, start: Floats, length: int) -> Floats:
-        """rows·(I − H)^t·start for t from 0 to length − 1."""
-        block, found = start[:, None], []
-        for level in self.levels[:10]:
-            block = np.hstack([block, block - level @ block])
-        for _ in range(0, length, block.shape[1]):
-            found.append(rows @ block)
-            if len(self.levels) > 10:
-                block = block - self.levels[10] @ block
-        values = np.zeros((len(rows), length))
-        known = min(length, 2 ** len(self.levels))
-        values[:, :known] = np.hstack(found)[:, :known] * np.exp(-self.rate * np.arange(known))
-        return values
+    def _advanced(
+        self, bit: int, columns: Floats, errors: Floats, proven: bool, transposed: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The power 2^bit, or its transpose, times `columns`. If `proven`, their `errors` are carried on."""
+        level = self.levels[bit].T if transposed else self.levels[bit]
+        if proven:
+            radius, power = (matrix.T if transposed else matrix for matrix in self._radii[bit])
+            size = np.abs(columns)
+            errors = power @ errors + radius @ size + gamma(len(level) + 2) * (np.abs(level) @ size + size)
+        return columns - level @ columns, errors
 
-    @cached_property
-    def blocks(self) -> "Blocks":
-        """The whole path c_t, summed up in blocks of doubling length.
+    def sequence(
+        self, rows: Floats, start: Floats, length: int, proven: bool = False
+    ) -> tuple[Floats, Floats]:
+        """rows·(I − H)^t·start for each t below `length` whose successor the levels reach, and, if `proven`,
+        a bound on the error of each. The low bits of t act on `start` and the high ones on `rows`.
+        """
+        length = min(length, 2 ** len(self.levels) - 1)
+        bits = (length - 1).bit_length()
+
+        def doubled(columns: Floats, by: range, transposed: bool) -> tuple[Floats, Floats]:
+            errors = np.zeros_like(columns)
+            for bit in by:
+                later, later_errors = self._advanced(bit, columns, errors, proven, transposed)
+                columns, errors = np.hstack([columns, later]), np.hstack([errors, later_errors])
+            return columns, errors
+
+        def in_order(products: Floats) -> Floats:
+            by_row = products.reshape(-1, len(rows), products.shape[1]).swapaxes(0, 1)
+            return by_row.reshape(len(rows), -1)[:, :length] * np.exp(-self.rate * np.arange(length))
+
+        right, right_errors = doubled(start[:, None], range(bits // 2), False)
+        left, left_errors = doubled(rows.T, range(bits // 2, bits), True)
+        values = in_order(left.T @ right)
+        if not proven:
+            return values, np.zeros_like(values)
+        errors = np.abs(left.T) @ (right_errors + gamma(len(start)) * np.abs(right))
+        errors += left_errors.T @ (np.abs(right) + right_errors)
+        return values, in_order(errors) + gamma(8 + 8 * self.rate * length) * np.abs(values)
+
+    def blocks(self, start: Floats | None = None) -> "Blocks":
+        """The whole path c_t, from `start` in the place of e_0 if it is given, in blocks of doubling length.
 
         The c_t so far are `factor`·W plus rows of norm at most `error`, for some W with orthonormal rows.
         Unlike a sum of absolute values, that keeps the cancellation that makes late entries of c_t small.
         """
-        factor = self.identity[:, :1]
+        factor = self.identity[:, :1] if start is None else start[:, None]
         size = len(factor)
-        error, peak = np.zeros(size), factor[:, 0]
+        error, peak = np.zeros(size), np.abs(factor[:, 0])
         factors, errors, lengths, peaks = [factor], [error], [peak], [peak]
         so_far = peak
         for level, (radius, power) in zip(self.levels, self._radii, strict=True):

@@ -80,9 +80,10 @@ class Solution:
         """The worst error of the law of Y, or of an AVP relative to its value, down to where doubles end."""
         if not self.tails:
             return 0.0
-        avp, law = self.tails
-        doubts = avp.proven if request.prove else np.minimum(avp.estimate, avp.proven)
-        return float(max((doubts / (avp.values + 1e-285)).max(initial=0), law.estimate.max(initial=0)))
+        avp, law = (
+            part.proven if request.prove else np.minimum(part.estimate, part.proven) for part in self.tails
+        )
+        return float(max((avp / (self.tails[0].values + 1e-285)).max(initial=0), law.max(initial=0)))
 
     def has_settled_tails(self, request: Request) -> bool:
         return self.tail_doubt(request) <= max(request.rtol, AVP_RTOL if request.prove else 1e-11)
@@ -119,6 +120,10 @@ class Solution:
                 return Error.bound(proven)
             return Error("estimate", float(SLACK * estimate + 4 * UNIT * value), proven)
 
+        def tail_error(value: float, proven: float, estimate: float) -> Error:
+            tight = request.prove or proven <= max(max(request.rtol, AVP_RTOL) * value, 10 * estimate)
+            return error(value, proven, None if tight else estimate)
+
         aoi, mean = wait.value + 0.5, 1 / rate.value
         mean_error = mean * rate.error / (rate.value - rate.error) if rate.error < rate.value else math.inf
         # The average AoI is 1 + E[Y²]/(2·E[Y]).
@@ -133,12 +138,10 @@ class Solution:
             for theta, value, estimate, proven in zip(
                 request.thresholds, at.values.tolist(), at.estimate, at.proven, strict=True
             ):
-                tight = request.prove or proven <= max(max(request.rtol, AVP_RTOL) * value, 10 * estimate)
-                avp[theta], avp_errors[theta] = value, error(value, proven, None if tight else estimate)
+                avp[theta], avp_errors[theta] = value, tail_error(value, proven, estimate)
             if request.length:
-                doubt = float(of_y.estimate.max())
                 pmf, tail = of_y.values
-                law = Distribution(pmf, tail, Error("estimate", doubt, math.inf) if exact else NO_ERROR)
+                law = Distribution(pmf, tail, tail_error(1, of_y.proven.max(), of_y.estimate.max()))
         if second == math.inf:
             notes += ("The second moment of the inter-refresh time is finite, but beyond a double.",)
         errors = Errors(

@@ -1,6 +1,6 @@
 """The age-violation probability ζ(t + 1) = μ·Q^t·1 and the law of Y, from a reduced model of I − Q.
 
-docs/bounds.md proves the bound.
+docs/bounds.md proves the bounds.
 """
 
 import math
@@ -9,7 +9,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from exactchain.linalg.powers import Powers, slowest_rate
+from exactchain.linalg.powers import Blocks, Powers, slowest_rate
 from exactchain.linalg.reduction import Reduced
 from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
 from exactchain.problem.mixing import Mixing
@@ -60,10 +60,12 @@ class Tails:
             self.powers = Powers(model.generator, rate, max(self.times))
             self.decay = np.exp(-self.powers.rate * np.array(self.times, float))
             self.avp, self.law = self._values(self.powers)
-            avp, law = self._values(Powers(_rival(model), rate, max(self.times)))
+            avps, laws = zip(
+                *(self._values(Powers(rival, rate, max(self.times))) for rival in _rivals(model)), strict=True
+            )
             floor = UNIT * self._between(self.decay) * 8 + 2000 * UNIT * np.abs(self.avp) + TINY
-            self.avp_estimate = np.nan_to_num(4 * np.abs(avp - self.avp) + floor, nan=1.0)
-            self.law_estimate = np.nan_to_num(4 * np.abs(law - self.law) + 1e-14, nan=1.0)
+            self.avp_estimate = np.nan_to_num(4 * np.abs(avps - self.avp).max(axis=0) + floor, nan=1.0)
+            self.law_estimate = np.nan_to_num(4 * np.abs(laws - self.law).max(axis=0) + 1e-14, nan=1.0)
 
     def _between(self, at_times: Floats) -> Floats:
         below, above = at_times[:-1].reshape(2, -1)
@@ -71,11 +73,11 @@ class Tails:
 
     def _values(self, powers: Powers) -> tuple[Floats, Floats]:
         avp = self._between(powers.at(self.times)[0][0] * self.decay)
-        law = np.zeros((2, 0))
+        law = np.zeros((2, self.length))
         if self.length:
-            generator = powers.generator
-            rows = np.stack([generator[0], powers.identity[0]])
-            law = powers.sequence(rows, generator[:, 0] / generator[0, 0], self.length)
+            rows, start = _ends_of_the_law(powers.generator)
+            known = powers.sequence(rows, start, self.length)[0] / start[0]
+            law[:, : known.shape[1]] = known
         return avp, law
 
     def settled(self, rtol: float) -> bool:
@@ -89,25 +91,53 @@ class Tails:
         """The AVP and the law with their errors. `lost` bounds the refresh rate that the model leaves out,
         and `dual` is the model of the time-reversed chain. Without `mixing`, nothing is proven.
         """
+        at_times, law = np.ones(len(self.times)), 1.0
         with np.errstate(all="ignore"):
-            at_times = self._proven(mixing, lost, dual) if mixing else np.ones(len(self.times))
-        avp = self._between(at_times) + gamma(4) * np.abs(self.avp)
-        exact = self._between(np.array(self.times, float)) == 0
+            if mixing:
+                returned = self._reversed_residuals(dual)
+                at_times = self._proven_avp(mixing, lost, returned)
+                law = self._proven_law(lost, returned) if self.length else law
+            avp = self._between(at_times) + gamma(4) * np.abs(self.avp)
+            steps = self._between(np.array(self.times, float))
+            # No model sees the senders that are left out, so no rival does.
+            avp_estimate = self.avp_estimate + 4 * lost * steps * np.abs(self.avp)
+            law_estimate = self.law_estimate + 3 * lost / abs(self.model.generator[0, 0])
         return (
-            _figures(self.avp, np.where(exact, 0, self.avp_estimate), np.where(exact, 0, avp)),
-            _figures(self.law, self.law_estimate, np.ones_like(self.law)),
+            _figures(self.avp, np.where(steps == 0, 0, avp_estimate), np.where(steps == 0, 0, avp)),
+            _figures(self.law, law_estimate, np.full_like(self.law, law)),
         )
 
-    def _proven(self, mixing: Mixing, lost: float, dual: Reduced | None) -> Floats:
+    def _reversed_residuals(self, dual: Reduced | None) -> Floats:
+        """Bounds on the whole residuals of the reversed chain, summed in blocks."""
+        if not (dual and dual.leak):
+            return np.full(len(self.powers.levels) + 1, math.inf)
+        blocks = Powers(dual.generator, self.powers.rate, max(self.times)).blocks()
+        return np.add(*_residuals(dual, blocks))
+
+    def _proven_law(self, lost: float, returned: Floats) -> float:
+        """One bound for every P(Y = y) and P(Y ≥ y)."""
+        model, (rows, start) = self.model, _ends_of_the_law(self.model.generator)
+        blocks = self.powers.blocks(start)
+        weights = np.exp(-self.powers.rate * blocks.starts)[blocks.starts <= self.length]
+        inside, outside, back = (
+            weights @ part[: len(weights)] for part in (*_residuals(model, blocks), returned)
+        )
+        leaked = model.leak(self.powers.identity[:1])[0] if model.leak else 0
+        rate = model.generator[0, 0]
+        defect = (model.inside[0] + lost) / rate + inside / start[0]
+        defect += (leaked / rate + outside / start[0]) * np.fmin(1, back)
+        defect += model.tilt * (weights * blocks.peaks[: len(weights)].sum(axis=1)).max() / start[0]
+        values, errors = self.powers.sequence(rows, start, self.length, proven=True)
+        # Past the last value that is computed, the law is taken as 0, and the true tail never grows.
+        beyond = abs(values[1, -1]) if values.shape[1] < self.length else 0
+        bound = SLACK * (3 * defect + (errors.max() + beyond) / start[0]) + gamma(2)
+        return float(bound) if rate > 0 else math.inf
+
+    def _proven_avp(self, mixing: Mixing, lost: float, returned: Floats) -> Floats:
         """A bound at each time: the best over the rates at which the residuals may be weighted."""
         model, rate, times = self.model, self.powers.rate, np.array(self.times, float)
-        blocks = self.powers.blocks
-        starts, peaks, kept = blocks.starts, blocks.peaks, blocks.sums(model.inside)
-        leaked = blocks.seminorm_sums(model.leak) if model.leak else np.zeros(len(starts))
-        returned = np.full(len(starts), math.inf)
-        if dual and dual.leak:
-            reverse = Powers(dual.generator, rate, max(self.times)).blocks
-            returned = reverse.sums(dual.inside) + reverse.seminorm_sums(dual.leak)
+        blocks = self.powers.blocks()
+        starts, peaks, (kept, leaked) = blocks.starts, blocks.peaks, _residuals(model, blocks)
         heights = peaks[:, 0] + model.tilt * peaks.sum(axis=1)
         last = np.searchsorted(starts, times, side="right") - 1
         best = np.full(len(times), math.inf)
@@ -127,18 +157,35 @@ class Tails:
         return SLACK * (best + evaluation * self.decay) + TINY
 
 
+def _residuals(model: Reduced, blocks: Blocks) -> tuple[Floats, Floats]:
+    """Bounds on the residuals along a path, summed in blocks: inside the model's space, and outside it."""
+    leaked = blocks.seminorm_sums(model.leak) if model.leak else np.zeros(len(blocks.starts))
+    return blocks.sums(model.inside), leaked
+
+
+def _ends_of_the_law(generator: Floats) -> tuple[Floats, Floats]:
+    """The rows that give P(Y = y) and P(Y ≥ y), and r as their start, scaled exactly to a mean near 1."""
+    rows = np.stack([generator[0], np.eye(1, len(generator))[0]])
+    return rows, np.ldexp(generator[:, 0], -math.frexp(generator[0, 0])[1])
+
+
 def _figures(values: Floats, estimate: Floats, proven: Floats) -> Figures:
     """With the bound that any probability has."""
     values = np.clip(np.nan_to_num(values, nan=0.5), 0, 1)
-    return Figures(values, estimate, np.fmin(proven, np.maximum(values, 1 - values)))
+    return Figures(values, np.fmin(estimate, 1), np.fmin(proven, np.maximum(values, 1 - values)))
 
 
-def _rival(model: Reduced) -> Floats:
-    """A model that is a little worse: a few vectors shorter, and with other rounding."""
+def _rivals(model: Reduced) -> list[Floats]:
+    """Models that are a little worse: a few vectors shorter, and with other rounding.
+
+    Every entry moves by its whole noise, since one alone may carry the error. The diagonal moves one way,
+    which damps every mode, and the rest moves both ways, so that it can't undo that in both rivals.
+    """
     size = len(model.generator)
     size -= 0 if model.complete else min(size - 1, 2 + size // 12)
-    signs = np.sin(np.arange(1.0, size * size + 1) ** 2).reshape(size, size) + np.eye(size)
-    return model.generator[:size, :size] + 4 * signs * model.noise[:size, :size]
+    signs = np.sign(np.sin(np.arange(1.0, size * size + 1) ** 2)).reshape(size, size)
+    generator, noise = model.generator[:size, :size], model.noise[:size, :size]
+    return [generator + 4 * np.where(np.eye(size), 1, way * signs) * noise for way in (1, -1)]
 
 
 def settle(models: Iterable[Reduced], thresholds: Sequence[float], length: int, rtol: float) -> Tails:

@@ -1,0 +1,49 @@
+"""The AVP and the law of Y lie within their errors, against the joint chain in high precision."""
+
+import numpy as np
+import pytest
+
+import exactchain as ec
+from tests.oracle import exact_law, exact_metrics
+
+SYSTEMS = [
+    ec.System(4, ec.Harvester(2, 0.3, 0.2), ec.Capture()),
+    ec.System(5, ec.Harvester(2, 0.9, 0.6, [0, 1]), ec.Collision()),
+    ec.System(6, ec.Harvester(2, 0.02, 0.01), ec.NoCapture()),
+    ec.System(3, ec.Harvester(3, 0.99, 0.98, [0, 0, 1]), ec.Collision()),
+    ec.System(1, ec.Harvester(1, 0.9, 0.9), ec.Collision()),
+]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "chain", "rtol": 1e-4}, {"method": "chain", "prove": True}, {"degree": 1}, {"degree": 3}],
+    ids=str,
+)
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_the_law_is_within_its_error(system, options):
+    law = ec.solve(system, distribution=700, **options).distribution
+    off = np.abs([law.pmf, law.tail] - exact_law(system, 700)).max()
+    assert off <= law.error.half_width <= law.error.proven
+    if "method" in options:
+        assert law.error.kind == "bound"
+        assert law.error.half_width < 1e-6
+
+
+def test_an_estimate_covers_the_rounding_of_a_nearly_periodic_device():
+    system, theta = ec.System(2, ec.Harvester(1, 0.9999999559968542, 0.9999999945856366)), 10129174
+    found = ec.solve(system, theta=theta, degree=5)
+    assert (
+        abs(found.avp[theta] - exact_metrics(system, [theta])[2][theta]) <= found.error.avp[theta].half_width
+    )
+
+
+def test_a_reduced_model_that_overflows_still_has_an_honest_error():
+    device = ec.Harvester(3, 0.4411395050248959, 2.049996468810798e-09, [0.8060002972277002, 0, 1])
+    system, thetas = ec.System(3, device, ec.Capture()), [3, 4487]
+    try:
+        found = ec.solve(system, method="chain", rtol=1e-4, theta=thetas, distribution=64)
+    except ec.AccuracyError as refusal:
+        found = refusal.result
+    for theta, true in exact_metrics(system, thetas)[2].items():
+        assert abs(found.avp[theta] - true) <= found.error.avp[theta].half_width
