@@ -8,6 +8,7 @@ from exactchain.core import cgroups
 from exactchain.core.errors import TooLargeError
 
 DEVICES = 10**9
+SIMULATED_DEVICES = 10**6
 CAPACITY = 100
 DEVICE_STATES = 256
 DEVICE_ENTRIES = 2_000_000

@@ -202,7 +202,8 @@ class _Tree:
 
     def _require_room(self, outcomes: float) -> None:
         if outcomes > self.most or outcomes * len(self.columns) > 20 * self.most:
+            simulate = ", or use simulate" if sum(self.sizes) < limits.SIMULATED_DEVICES else ""
             raise TooLargeError(
                 f"this channel decodes against more than {self.most:,} combinations of senders; "
-                "loosen --rtol, use fewer energy levels or a lower load, or use simulate"
+                f"use fewer energy levels or a lower load{simulate}"
             )

@@ -10,9 +10,11 @@ import numpy as np
 from exactchain.core import limits, numbers
 from exactchain.core.errors import AccuracyError, InputError
 from exactchain.linalg.blas import single_threaded
+from exactchain.linalg.rounding import UNIT
 from exactchain.model.request import changed, system_changes, thresholds_in_slots
 from exactchain.model.results import Result
 from exactchain.model.system import System, never_refreshes, require_aperiodic
+from exactchain.solvers.advice import advised, other_methods, passing_rtol
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.explicit import require_paper_device
 from exactchain.solvers.chain.layout import Layout
@@ -24,6 +26,8 @@ from exactchain.solvers.strategy import at_degree, attempts, better
 METHODS = ("auto", "chain", "projection", "approx", "paper")
 
 _KEYWORDS = ("method", "rtol", "theta", "theta_per_device", "degree", "prove", "distribution")
+_TAILS_OVER_RTOL, _LOOSEST_TAILS = 100, 1e-3
+"""The tails are refused if their error is past both this multiple of rtol and this figure."""
 
 
 @single_threaded()
@@ -51,9 +55,7 @@ def solve(
     if method == "paper":
         require_paper_device(system)
         if request.length:
-            raise InputError(
-                "--distribution is not defined by the paper's chain; use --method chain or approx"
-            )
+            raise InputError("--distribution is not defined by the paper's chain; leave out one of the two")
     if prove and method in ("approx", "paper"):
         raise InputError(f"--prove needs an exact method, and {method} solves another model; leave one out")
     setting = prepared(system, method, request)
@@ -64,12 +66,12 @@ def solve(
 
         return solve_paper(system, request)
     if method == "approx":
-        return _accepted(solve_mean_field(setting, request), setting, request)
+        return _accepted(solve_mean_field(setting, request), system, request, method)
     if degree is not None:
         solution = at_degree(setting, request, degree)
-        return _accepted(solution, setting, request) if prove else _labelled(solution, setting, request)
+        return (_accepted if prove else _labelled)(solution, system, request, method)
     best = reduce(partial(better, request=request), attempts(setting, request, method))
-    return _accepted(best, setting, request)
+    return _accepted(best, system, request, method)
 
 
 def checked_method(method: Any, degree: Any) -> tuple[str, int | None]:
@@ -112,32 +114,46 @@ def prepared(system: System, method: str, request: Request) -> Setting | None:
     return setting
 
 
-def _labelled(solution: Solution, setting: Setting, request: Request) -> Result:
+def _labelled(solution: Solution, system: System, request: Request, method: str) -> Result:
     """The result, with a note wherever it is less accurate than was asked."""
     if not 0 < solution.wait.value < math.inf:
-        raise AccuracyError(f"--method {solution.method} found no usable number here; try another method")
+        problem = f"--method {solution.method} found no usable number here"
+        raise AccuracyError(advised(problem, other_methods(system, method, 1 / solution.rate.value)))
     if not solution.meets(request.rtol, request.prove):
         solution = replace(
             solution, notes=(*solution.notes, f"The average AoI is not within rtol = {request.rtol:g}.")
         )
-    return solution.result(setting.system, request)
+    return solution.result(system, request)
 
 
-def _accepted(solution: Solution, setting: Setting, request: Request) -> Result:
-    result = _labelled(solution, setting, request)
-    if not solution.meets(request.rtol, request.prove):
-        reached = (solution.wait.proven if request.prove else solution.wait.doubt) / solution.wait.value
+def _is_enough(solution: Solution, request: Request) -> bool:
+    tails = solution.tail_doubt(request) <= max(_TAILS_OVER_RTOL * request.rtol, _LOOSEST_TAILS)
+    return tails and solution.meets(request.rtol, request.prove)
+
+
+def _accepted(solution: Solution, system: System, request: Request, method: str) -> Result:
+    """The result, or a refusal that says what would do. `method` is the one that was asked for."""
+    result = _labelled(solution, system, request, method)
+    if _is_enough(solution, request):
+        return result
+    wait, tails, missed = (
+        solution.wait,
+        solution.tail_doubt(request),
+        "proven" if request.prove else "reached",
+    )
+    reached = (wait.proven if request.prove else wait.doubt) / wait.value
+    remedies = []
+    if solution.meets(request.rtol, request.prove):
+        what = " or ".join(["the AVP"] * bool(request.thresholds) + ["the law of Y"] * bool(request.length))
+        problem = f"{what} was not {missed}: its error is {tails:.1e}, relative"
+        remedies += ["lower --theta" if request.thresholds else "leave out --distribution"]
+    else:
         how = f"the best error is {reached:.1e}, relative" if reached < math.inf else "no bound was found"
-        other = {"projection": "chain", "chain": "projection"}.get(solution.method, "auto")
-        raise AccuracyError(
-            f"--rtol {request.rtol:g} was not {'proven' if request.prove else 'reached'}: {how}; "
-            f"loosen --rtol, or try --method {other}",
-            result,
-        )
-    if (doubt := solution.tail_doubt(request)) > max(100 * request.rtol, 1e-3):
-        raise AccuracyError(
-            f"the AVP was not {'proven' if request.prove else 'reached'}: "
-            f"its error is {doubt:.1e}, relative; try a lower --theta or another --method",
-            result,
-        )
-    return result
+        problem = f"--rtol {request.rtol:g} was not {missed}: {how}"
+    needed = max(reached + 4 * UNIT, tails / _TAILS_OVER_RTOL if tails > _LOOSEST_TAILS else 0)
+    if looser := passing_rtol(needed):
+        remedies += [f"loosen --rtol to {looser}"]
+    if request.prove and _is_enough(solution, replace(request, prove=False)):
+        remedies += ["leave out --prove"]
+    remedies += other_methods(system, method, wait.value, max(reached, tails))
+    raise AccuracyError(advised(problem, remedies), result)

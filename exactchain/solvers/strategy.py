@@ -18,8 +18,6 @@ _PATIENCE, _PATIENCE_TO_PROVE = 40.0, 600.0
 """Seconds that one degree may cost."""
 _PATIENCE_IN_THE_DARK = 4.0
 """The same, while the degrees show neither a bound nor a trend."""
-_PATIENCE_WITH_THE_CHAIN = 3600.0
-"""Seconds that the chain may cost when nothing else has met the request."""
 
 
 def at_degree(setting: Setting, request: Request, degree: int) -> Solution:
@@ -60,7 +58,7 @@ def attempts(setting: Setting, request: Request, method: str, every: bool = Fals
             hopeful = solution.wait.doubt < math.inf or ascent.degree < 4
             budget = _QUICK_PROOF[method] if accurate else patience if hopeful else _PATIENCE_IN_THE_DARK
             last = ascent.stalled or ascent.next_seconds > min(budget, max(from_chain, 0.03) - ascent.spent)
-            to_chain = from_chain < (budget if accurate else _PATIENCE_WITH_THE_CHAIN)
+            to_chain = from_chain < (budget if accurate else cost.PATIENCE)
             if proven or every or (last and not to_chain):
                 solution = ascent.with_tails(solution)
                 if last or (proven and (ascent.tails_stalled or solution.has_settled_tails(request))):

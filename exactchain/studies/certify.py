@@ -13,6 +13,7 @@ from exactchain.linalg.rounding import UNIT
 from exactchain.model.request import changed, system_changes
 from exactchain.model.results import Error, Result, html_table, stamped
 from exactchain.model.system import System
+from exactchain.solvers.advice import advised, other_methods
 from exactchain.solvers.methods import checked_method, checked_request, prepared, solve
 from exactchain.solvers.strategy import attempts
 
@@ -214,7 +215,8 @@ def certify(
         if not solution.meets(goal, proven=True):
             break
     if not found:
-        raise AccuracyError("no exact method found a usable number here; use simulate")
+        remedies = other_methods(system, method, 1 / setting.rate.value)
+        raise AccuracyError(advised("no exact method found a usable number here", remedies))
     if prove and found.verdict != "undecided":
         raise AccuracyError(
             f"the verdict is proven, but --rtol {request.rtol:g} is not; leave out --prove", found

@@ -15,7 +15,6 @@ from exactchain.model import request
 from exactchain.model.results import Result
 from exactchain.model.system import System
 
-MOST_DEVICES = 10**6
 MOST_SLOTS = 10**15
 _BLOCKS = 80
 
@@ -58,8 +57,10 @@ def simulate(
     seed = secrets.randbits(32) if seed is None else numbers.whole(seed, "--seed", 0, 2**64 - 1)
     kept = _path_length(path, slots)
     request.require_one_long_run(system)
-    if system.devices > MOST_DEVICES:
-        raise TooLargeError(f"the simulator takes at most {MOST_DEVICES:,} devices; use solve for more")
+    if system.devices > limits.SIMULATED_DEVICES:
+        raise TooLargeError(
+            f"the simulator takes at most {limits.SIMULATED_DEVICES:,} devices; use solve for more"
+        )
 
     from exactchain.checks.simulation.protocol import Run
 

@@ -15,7 +15,9 @@ _VECTORS = 7
 """Beside GMRES's own: μ, r, the solution, its residual, a product, and room for the senders' work."""
 _SHORTEST_RESTART, _LONGEST_RESTART = 8, 800
 _BASIS_BYTES = 9e9
-_ADVICE = "use --method projection, which is exact at any size"
+PATIENCE = 3600.0
+"""Seconds that the chain may cost when nothing else has met the request."""
+_ADVICE = "use --method projection, whose size doesn't grow with U, and which says what --rtol it can reach"
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ def require_paper_device(system: System) -> None:
     if not isinstance(system.device, Harvester):
         raise InputError(
             "the paper's chain starts every period with an empty battery, so it is defined only for a device "
-            "that spends all of it; use --method chain"
+            "that spends all of it; leave out --method"
         )
 
 

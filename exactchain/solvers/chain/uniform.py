@@ -14,6 +14,7 @@ from exactchain.linalg.rounding import FINEST, SLACK, Floats, gamma
 from exactchain.model.devices import rounded
 from exactchain.model.system import never_refreshes
 from exactchain.problem.senders import Kind, list_senders
+from exactchain.solvers.advice import passing_rtol
 from exactchain.solvers.chain.iteration import Iteration, Judgement, sizes
 from exactchain.solvers.chain.layout import Layout
 from exactchain.solvers.chain.operator import Operator
@@ -122,9 +123,14 @@ class UniformSolver:
             iteration.run(judge, "solving the chain")
         largest = float(np.abs(best.value).max())
         if not best.bound <= rtol * largest < math.inf:
-            reached = f"{best.bound / largest:.1e}" if best.bound < largest < math.inf else "no finite bound"
+            reached, advice = "no finite bound", ""
+            if best.bound < largest < math.inf:
+                reached = f"{best.bound / largest:.1e}"
+                # The margin covers callers that share their rtol among several solves.
+                if looser := passing_rtol(8 * best.bound / largest):
+                    advice = f"; loosen rtol to {looser}"
             raise AccuracyError(
-                f"the solve did not reach rtol = {rtol:g} in every entry ({reached}); loosen rtol",
+                f"the solve did not reach rtol = {rtol:g} in every entry ({reached}){advice}",
                 best if best.bound < math.inf else None,
             )
         return best

@@ -1,0 +1,46 @@
+"""What to advise when a request is refused. Only what is feasible for that system is named."""
+
+import math
+
+from exactchain.core import limits
+from exactchain.model.devices import rounded
+from exactchain.model.system import System
+from exactchain.problem.senders import sending_energies
+from exactchain.solvers.chain import cost
+
+_AGES_IN_A_RUN, _MOST_SENDS = 100, 1e10
+"""A simulation must last many average ages, and it pays for every send."""
+_SIMULATED_ERROR = 1e-3
+_ROUNDING = 1e-12
+"""A relative error this small is rounding, which every method has."""
+
+
+def passing_rtol(error: float) -> str | None:
+    """A round tolerance that this relative error meets with room to spare, if there is one below 1."""
+    if not 0 < error < 0.45:
+        return None
+    unit = 10.0 ** math.floor(math.log10(2 * error))
+    return f"{math.ceil(2 * error / unit) * unit:.1g}"
+
+
+def other_methods(system: System, tried: str, wait: float, reached: float = math.inf) -> list[str]:
+    """What is left after the method `tried`, as it was asked for, `reached` a relative error on an average
+    AoI of about `wait`.
+    """
+    if reached < _ROUNDING:
+        return []
+    if tried == "chain":
+        return ["try --method projection"]
+    if tried in ("projection", "approx"):
+        size = cost.estimate(system)
+        if size.fits and size.seconds < cost.PATIENCE:
+            return ["try --method chain"]
+    sends = system.devices * rounded(sum(sending_energies(system).values()))
+    affordable = (
+        system.devices <= limits.SIMULATED_DEVICES and 0 < _AGES_IN_A_RUN * wait * sends < _MOST_SENDS
+    )
+    return ["use simulate"] if affordable and reached > _SIMULATED_ERROR else []
+
+
+def advised(problem: str, remedies: list[str]) -> str:
+    return f"{problem}; {', or '.join(remedies)}" if remedies else problem
