@@ -1,6 +1,7 @@
 """The chain of all joint states in 600-bit arithmetic. It shares no code with the solvers."""
 
 import itertools
+import math
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import cache
@@ -89,6 +90,20 @@ def exact_law(system, length):
             column = failure * column
         pairs = itertools.pairwise(tail)
         return np.array([[float((now - later) / tail[0]), float(now / tail[0])] for now, later in pairs]).T
+
+
+def mean_field_system(system):
+    """A lone device whose channel is the exact w̄, rounded once."""
+    device, delivery = system.device, {}
+    actions = {energy: Fraction(int(p.p), int(p.q)) for energy, p in device._exact_actions.items()}
+    for energy in range(1, device.max_energy + 1):
+        delivery[energy] = 0
+        for others in itertools.combinations_with_replacement(actions, system.devices - 1):
+            counts = [others.count(spent) for spent in range(device.max_energy + 1)]
+            ways = math.factorial(len(others)) // math.prod(map(math.factorial, counts))
+            decoded = Fraction(float(system.channel(energy, np.array([counts[1:]]))[0]))
+            delivery[energy] += ways * math.prod(actions[spent] for spent in others) * decoded
+    return ec.System(1, device, lambda b, m: float(delivery[b]))
 
 
 def _power_times(matrix, power, vector):

@@ -12,13 +12,13 @@ from exactchain.core.errors import AccuracyError, InputError
 from exactchain.linalg.blas import single_threaded
 from exactchain.linalg.rounding import UNIT
 from exactchain.model.request import changed, system_changes, thresholds_in_slots
-from exactchain.model.results import Result
+from exactchain.model.results import Errors, Result
 from exactchain.model.system import System, never_refreshes, require_aperiodic
 from exactchain.solvers.advice import advised, other_methods, passing_rtol
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.explicit import require_paper_device
 from exactchain.solvers.chain.layout import Layout
-from exactchain.solvers.projection.mean_field import solve_mean_field
+from exactchain.solvers.mean_field import solve_mean_field
 from exactchain.solvers.projection.setting import Setting
 from exactchain.solvers.solution import Request, Solution, never_refreshed
 from exactchain.solvers.strategy import at_degree, attempts, better
@@ -66,12 +66,23 @@ def solve(
 
         return solve_paper(system, request)
     if method == "approx":
-        return _accepted(solve_mean_field(setting, request), system, request, method)
+        return _accepted(solve_mean_field(system, setting.senders, request), system, request, method)
     if degree is not None:
         solution = at_degree(setting, request, degree)
         return (_accepted if prove else _labelled)(solution, system, request, method)
     best = reduce(partial(better, request=request), attempts(setting, request, method))
     return _accepted(best, system, request, method)
+
+
+def bounded_approximation(system: System, request: Request) -> tuple[Result, Errors]:
+    """The approximation's result, and how far its numbers can be from the mean field's true values."""
+    setting = prepared(system, "approx", request)
+    if setting is None:
+        return never_refreshed(system, "approx", request), never_refreshed(system, "chain", request).error
+    solution = solve_mean_field(system, setting.senders, request, proofs=True)
+    if not 0 < solution.wait.value < math.inf:
+        raise AccuracyError("it is beyond a double")
+    return solution.result(system, request), solution.result(system, request, own_errors=True).error
 
 
 def checked_method(method: Any, degree: Any) -> tuple[str, int | None]:

@@ -10,7 +10,7 @@ from exactchain.linalg.rounding import Floats
 from exactchain.model.system import System, checked_system
 from exactchain.problem.senders import Kind, senders_within, sending_energies
 from exactchain.solvers.chain.explicit import build_chain
-from exactchain.solvers.projection.mean_field import PhaseType, phase_type
+from exactchain.solvers.mean_field import PhaseType, phase_type
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

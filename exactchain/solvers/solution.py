@@ -106,8 +106,11 @@ class Solution:
         silent = same or other.method == self.method or note in self.notes
         return replace(self, tails=tails, notes=self.notes if silent else (*self.notes, note))
 
-    def result(self, system: System, request: Request) -> Result:
-        wait, rate, exact = self.wait, self.rate, self.method != "approx"
+    def result(self, system: System, request: Request, own_errors: bool = False) -> Result:
+        """The approximation's result has no error figures, unless its `own_errors` are asked for: those
+        against the mean field's true values, not the protocol's.
+        """
+        wait, rate, exact = self.wait, self.rate, own_errors or self.method != "approx"
         estimated = (
             not (request.prove or self.meets(request.rtol, proven=True)) and wait.estimate < wait.proven
         )

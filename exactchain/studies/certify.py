@@ -11,10 +11,11 @@ from exactchain.io import summary
 from exactchain.linalg.blas import single_threaded
 from exactchain.linalg.rounding import UNIT
 from exactchain.model.request import changed, system_changes
-from exactchain.model.results import Error, Result, html_table, stamped
+from exactchain.model.results import Error, Errors, Result, html_table, stamped
 from exactchain.model.system import System
 from exactchain.solvers.advice import advised, other_methods
-from exactchain.solvers.methods import checked_method, checked_request, prepared, solve
+from exactchain.solvers.methods import bounded_approximation, checked_method, checked_request, prepared, solve
+from exactchain.solvers.solution import Request
 from exactchain.solvers.strategy import attempts
 
 Interval = tuple[float, float]
@@ -119,21 +120,25 @@ def _percent(value: float, up: bool) -> str:
     return f"{float(summary.Interval(percent, percent).ends(3)[up]):.3g}%"
 
 
-def _interval(approx: Any, exact: Any, error: Error) -> Interval:
-    width = math.inf if error.proven is None else error.proven
-    if approx == exact and width == 0:
+def _interval(approx: Any, own_error: Error, exact: Any, error: Error) -> Interval:
+    """Around the ratio of the two true values, less 1, from the computed ones and their errors."""
+    own, width = (math.inf if each.proven is None else each.proven for each in (own_error, error))
+    if approx == exact and own == width == 0:
         return _SAME
-    low = approx / (exact + width) * (1 - 4 * UNIT) - 1
-    high = approx / (exact - width) * (1 + 4 * UNIT) - 1 if exact > width else math.inf
+    low = max(approx - own, 0) / (exact + width) * (1 - 6 * UNIT) - 1
+    high = (approx + own) / (exact - width) * (1 + 6 * UNIT) - 1 if exact > width else math.inf
     return max(math.nextafter(low, -math.inf), -1.0), math.nextafter(high, math.inf)
 
 
-def _compared(exact: Result, approx: Result) -> RelativeErrors:
+def _compared(exact: Result, approx: Result, own_errors: Errors) -> RelativeErrors:
     aoi, throughput, mean = (
-        _interval(getattr(approx, name), getattr(exact, name), getattr(exact.error, name))
+        _interval(*(getattr(part, name) for part in (approx, own_errors, exact, exact.error)))
         for name in ("average_aoi", "throughput", "mean_inter_refresh")
     )
-    avp = {theta: _interval(approx.avp[theta], p, exact.error.avp[theta]) for theta, p in exact.avp.items()}
+    avp = {
+        theta: _interval(approx.avp[theta], own_errors.avp[theta], p, exact.error.avp[theta])
+        for theta, p in exact.avp.items()
+    }
     return RelativeErrors(aoi, avp, throughput, mean)
 
 
@@ -184,14 +189,15 @@ def certify(
         raise InputError("--metric avp needs a threshold; give --theta")
 
     @cache
-    def approximation() -> Result:
+    def approximation() -> tuple[Result, Errors]:
         try:
-            return solve(system, method="approx", theta=request.thresholds)
+            return bounded_approximation(system, Request(min(tolerance or 1, 1e-9), request.thresholds))
         except AccuracyError as error:
             raise AccuracyError(f"the approximation has no value here: {error}") from None
 
     def certificate(exact: Result) -> Certificate:
-        return Certificate(exact, approximation(), _compared(exact, approximation()), tolerance, metric)
+        approx, own_errors = approximation()
+        return Certificate(exact, approx, _compared(exact, approx, own_errors), tolerance, metric)
 
     if tolerance is None or degree is not None or not (setting := prepared(system, method, request)):
         try:

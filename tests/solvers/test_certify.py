@@ -4,7 +4,7 @@ import pytest
 
 import exactchain as ec
 from tests import reference
-from tests.oracle import harvesters
+from tests.oracle import exact_metrics, harvesters, mean_field_system
 
 
 def true_error(name, metric="average_aoi"):
@@ -66,3 +66,33 @@ def test_two_infinite_ages_agree():
 def test_a_request_that_cannot_certify_is_refused(keywords):
     with pytest.raises(ec.InputError, match=f"--{next(iter(keywords))}"):
         ec.certify(ec.gallery.fig4(), **keywords)
+
+
+@pytest.mark.parametrize("tolerance", [1e-9, 1e-12, 1e-16])
+@pytest.mark.parametrize("metric", ["aoi", "avp"])
+def test_a_lone_device_is_never_outside_as_its_mean_field_is_exact(metric, tolerance):
+    system = ec.System(1, ec.Harvester(2, 0.9, 0.4, [0, 1]), ec.Collision())
+    found = ec.certify(system, tolerance=tolerance, metric=metric, theta=500)
+    assert found.verdict == "within" if tolerance == 1e-9 else found.verdict != "outside"
+    for low, high in (found.relative_error.average_aoi, found.relative_error.avp[500]):
+        assert low <= 0 <= high
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        ec.System(3, ec.Harvester(2, 0.3, 0.2), ec.Capture()),
+        ec.System(4, ec.Harvester(3, 1e-7, 1e-9), ec.NoCapture()),
+        ec.System(2, ec.Harvester(2, 0.999999, 0.9999, [0, 1]), ec.Collision()),
+    ],
+)
+def test_the_interval_holds_the_ratio_of_the_two_true_values(system):
+    thetas = [2, 40, 600]
+    found = ec.certify(system, theta=thetas).relative_error
+    (aoi, _, avp), (approx_aoi, _, approx_avp) = (
+        exact_metrics(each, thetas) for each in (system, mean_field_system(system))
+    )
+    assert found.average_aoi[0] <= approx_aoi / aoi - 1 <= found.average_aoi[1]
+    for theta in thetas:
+        if avp[theta]:
+            assert found.avp[theta][0] <= approx_avp[theta] / avp[theta] - 1 <= found.avp[theta][1]

@@ -93,7 +93,7 @@ def _goal(name: str, thresholds: tuple[float, ...], method: str) -> Objective:
 
 
 def _mean_field(system: System, goal: Objective) -> float:
-    from exactchain.solvers.projection.mean_field import quick_metric
+    from exactchain.solvers.mean_field import quick_metric
 
     return quick_metric(system, goal.name, goal.theta)
 
