@@ -43,6 +43,8 @@ class Senders:
     """A bound on Σ probability·w over all other outcomes, averaged over those energies or at the worst."""
     error: float
     """A bound on the relative error of each probability."""
+    complete: bool
+    """Whether no possible outcome was left out. `lost` can't tell, as it may underflow."""
 
     @property
     def means(self) -> Floats:
@@ -112,7 +114,9 @@ def list_senders(
     useful = decoded.any(axis=1)
     magnitude = (tree.magnitude - tree.silent.sum(axis=1))[useful & (probability > 0)].max(initial=0)
     error = rounding.gamma((len(kinds) + len(sizes) + 12) * (1 + magnitude))
-    return Senders(counts[useful], probability[useful], decoded[useful], 1.01 * tree.lost, error)
+    return Senders(
+        counts[useful], probability[useful], decoded[useful], 1.01 * tree.lost, error, tree.complete
+    )
 
 
 class _Tree:
@@ -135,7 +139,7 @@ class _Tree:
         self.top, self.energy = np.zeros(1, np.int64), np.zeros(1, np.int64)
         self.used = np.zeros((1, len(sizes)), np.int64)
         self.sent, self.magnitude, self.silent = np.zeros(1), np.zeros(1), np.zeros((1, len(sizes)))
-        self.lost = 0.0
+        self.lost, self.complete = 0.0, True
 
     def keep_silent(self, kinds: Sequence[Kind]) -> None:
         """Keep the one outcome in which nobody sends."""
@@ -159,7 +163,7 @@ class _Tree:
             chance = math.exp(min((count + 1) * (1 + log_mean - math.log(count + 1)), 0))
             beyond = chance * float(self._ceiling(kind.energy, kind.energy * (count + 1)))
             if beyond < self.cutoff:
-                self.lost += beyond
+                self.lost, self.complete = self.lost + beyond, False
                 return count
             count += count // 3
         return size
@@ -191,6 +195,7 @@ class _Tree:
         worth = np.exp(np.minimum(sent + silent + others, 0)) * self._ceiling(top[alike], energy[alike])[like]
         kept = worth >= self.cutoff
         self.lost += float(worth[~kept].sum())
+        self.complete &= bool(np.isneginf(silent[~kept]).all())
         parent, chosen = np.nonzero(kept)
         self._require_room(len(parent))
         self.columns = [*(column[parent] for column in self.columns), chosen.astype(np.int32)]

@@ -7,10 +7,11 @@ import numpy as np
 from exactchain.core import limits, numbers
 from exactchain.core.errors import InputError
 from exactchain.linalg.rounding import Floats
-from exactchain.model.system import System, checked_system
+from exactchain.model.system import System, checked_system, never_refreshes
 from exactchain.problem.senders import Kind, senders_within, sending_energies
 from exactchain.solvers.chain.explicit import build_chain
 from exactchain.solvers.mean_field import PhaseType, phase_type
+from exactchain.solvers.projection.setting import Setting
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -49,7 +50,12 @@ def mean_delivery_probabilities(system: System) -> Floats:
 
 def mean_field(system: System) -> PhaseType:
     """The paper's phase-type approximation, with its `T` and `t0`."""
-    return phase_type(system, mean_delivery_probabilities(system))
+    model = phase_type(system, mean_delivery_probabilities(system))
+    if system.device.stationary @ model.t0 < limits.SMALLEST_RATE and not never_refreshes(system):
+        setting = Setting(system, _TOLERANCE, proofs=False)
+        if not setting.never_decoded:
+            setting.require_in_range()
+    return model
 
 
 def profile_matrix(system: System) -> "csr_array":

@@ -9,7 +9,7 @@ import numpy as np
 from exactchain.linalg.rounding import SLACK, TINY, UNIT, gamma
 from exactchain.model.devices import rounded
 from exactchain.model.results import NO_ERROR, Distribution, Error, Errors, Result
-from exactchain.model.system import System
+from exactchain.model.system import System, never_refreshes
 from exactchain.problem.senders import Senders, sending_energies
 from exactchain.solvers.tails import Figures
 
@@ -167,5 +167,7 @@ def never_refreshed(system: System, method: str, request: Request) -> Result:
     errors = Errors(sure, dict.fromkeys(request.thresholds, sure), sure, sure, sure, sure)
     law = Distribution(np.zeros(request.length), np.ones(request.length), sure) if request.length else None
     note = "In the long run no packet is decoded, so the age grows without limit."
+    if not never_refreshes(system):
+        note += " That takes each 0 from your channel as exact; if one is an underflow, the age is finite."
     avp = dict.fromkeys(request.thresholds, 1.0)
     return Result(system, method, math.inf, avp, 0.0, math.inf, math.inf, math.inf, errors, (note,), {}, law)

@@ -237,7 +237,9 @@ class Chain:
             refreshed = (np.arange(len(self.states) // 2) < len(self.profiles)).astype(float)
         else:
             refreshed = self.stationary @ self._assembly.refresh
-        if not refreshed.any():
+        if refreshed.sum() < limits.SMALLEST_RATE:
+            if not self._solver.singular:
+                raise AccuracyError("start is out of range: refreshes are too rare for a double")
             raise InputError("no period ever starts, as no packet is decoded; change the system")
         return refreshed / refreshed.sum() @ self.Q
 

@@ -35,9 +35,8 @@ class Setting:
     @property
     def never_decoded(self) -> bool:
         """Whether a user's own channel returned 0 for every outcome. The built-in ones only underflow."""
-        return isinstance(self.system.channel, CustomChannel) and not (
-            len(self.senders.counts) or self.senders.lost
-        )
+        senders = self.senders
+        return isinstance(self.system.channel, CustomChannel) and senders.complete and not len(senders.counts)
 
     def require_in_range(self) -> None:
         if not self.rate.value >= limits.SMALLEST_RATE:

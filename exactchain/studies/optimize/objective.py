@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from exactchain.core.errors import InputError
 from exactchain.model.results import Result
-from exactchain.model.system import System, require_aperiodic
+from exactchain.model.system import System, never_refreshes, require_aperiodic
 
 OBJECTIVES = {"aoi": "average AoI", "avp": "age-violation probability", "throughput": "throughput"}
 
@@ -36,7 +36,11 @@ class Objective:
         return ratio - 1 if self.name == "throughput" else 1 - ratio
 
     def cost(self, system: System, model: Model) -> float:
-        """The objective on a log scale, lower for better. A policy that has no value costs the most."""
+        """The objective on a log scale, lower for better. A policy that has no value costs more than any
+        that has, but less than one that never refreshes: its age may be finite, and only out of range.
+        """
+        if never_refreshes(system):
+            return _WORST + 1
         if is_periodic(system):
             return _WORST
         value = model(system, self)
