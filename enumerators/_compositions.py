@@ -6,7 +6,7 @@ involve part 0, so the compositions of a smaller total are a prefix of those of 
 
 import math
 import operator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -30,13 +30,49 @@ def whole_counts(values: ArrayLike) -> NDArray[Any]:
 
 
 def count(total: int, parts: int) -> int:
-    """The number of compositions, as an exact integer."""
+    """The number of compositions, as an exact integer.
+
+    Parameters
+    ----------
+    total, parts
+        The number of items, and of the places that they lie in.
+
+    Returns
+    -------
+    int
+        C(total + parts − 1, parts − 1), at any size.
+
+    Examples
+    --------
+    >>> import enumerators as en
+    >>> en.count(29, 3)
+    465
+    """
     total, parts = _checked(total, parts)
     return math.comb(total + parts - 1, parts - 1)
 
 
 def compositions(total: int, parts: int, dtype: DTypeLike = np.int64) -> NDArray[Any]:
-    """Every composition, one a row, in order of rank."""
+    """Every composition, one a row, in order of rank.
+
+    Parameters
+    ----------
+    total, parts
+        The number of items, and of the places that they lie in.
+    dtype
+        An integer type that holds `total`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of shape (count, parts), in descending lexicographic order.
+
+    Examples
+    --------
+    >>> import enumerators as en
+    >>> en.compositions(2, 2).tolist()
+    [[2, 0], [1, 1], [0, 2]]
+    """
     size = count(total, parts)
     if size * parts > _MAX_ENTRIES:
         raise ValueError(f"{size} compositions are too many to list; use count, rank and unrank")
@@ -62,7 +98,18 @@ def compositions(total: int, parts: int, dtype: DTypeLike = np.int64) -> NDArray
 
 
 def rank_table(total: int, parts: int) -> NDArray[np.int64]:
-    """T with rank = Σ_i T[i, t_i], where t_i ≤ total sums the parts from i on. For compiled loops."""
+    """T with rank = Σ_i T[i, t_i], where t_i ≤ total sums the parts from i on. For compiled loops.
+
+    Parameters
+    ----------
+    total, parts
+        The number of items, and of the places that they lie in.
+
+    Returns
+    -------
+    numpy.ndarray
+        T, of shape (parts, total + 1).
+    """
     if count(total, parts) >= 2**63:
         raise OverflowError("these ranks do not fit 64 bits; rank the compositions one at a time")
     table = np.zeros((parts, total + 1), np.int64)
@@ -73,7 +120,24 @@ def rank_table(total: int, parts: int) -> NDArray[np.int64]:
 
 
 def rank(composition: ArrayLike) -> Any:
-    """The position of a composition: an exact integer for one, an int64 array for rows of them."""
+    """The position of a composition: an exact integer for one, an int64 array for rows of them.
+
+    Parameters
+    ----------
+    composition
+        The items in each place, along the last axis.
+
+    Returns
+    -------
+    int or numpy.ndarray
+        The row in `compositions`, so (n, 0, …, 0) has rank 0.
+
+    Examples
+    --------
+    >>> import enumerators as en
+    >>> en.rank((0, 0, 2))
+    5
+    """
     array = whole_counts(composition)
     parts = array.shape[-1]
     if array.ndim == 1:
@@ -88,15 +152,34 @@ def rank(composition: ArrayLike) -> Any:
     return ranks
 
 
-def unrank(index: Any, total: int, parts: int) -> Any:
-    """The composition at a position: a tuple for one integer of any size, rows for an array of them."""
+def unrank(index: ArrayLike, total: int, parts: int) -> Any:
+    """The composition at a position: a tuple for one integer of any size, rows for an array of them.
+
+    Parameters
+    ----------
+    index
+        A rank, or an array of them.
+    total, parts
+        The number of items, and of the places that they lie in.
+
+    Returns
+    -------
+    tuple of int, or numpy.ndarray
+        The inverse of `rank`.
+
+    Examples
+    --------
+    >>> import enumerators as en
+    >>> en.unrank(5, total=2, parts=3)
+    (0, 0, 2)
+    """
     total, parts = _checked(total, parts)
     size = count(total, parts)
     if np.ndim(index) == 0:
-        index = operator.index(index)
-        if not 0 <= index < size:
-            raise ValueError(f"rank {index} is outside 0 to {size - 1}")
-        return _unrank_one(index, total, parts)
+        one = operator.index(cast(int, index))
+        if not 0 <= one < size:
+            raise ValueError(f"rank {one} is outside 0 to {size - 1}")
+        return _unrank_one(one, total, parts)
     rest = np.asarray(index)
     if rest.dtype.kind not in "iu" or (rest < 0).any() or int(rest.max(initial=0)) >= size:
         raise ValueError(f"ranks are whole numbers from 0 to {size - 1}")

@@ -14,7 +14,15 @@ _MAX_FLOWS = 50_000_000
 
 
 class Edge(NamedTuple):
-    """An allowed move, labelled with the energy that it spends. Edges may be parallel."""
+    """An allowed move, labelled with the energy that it spends. Edges may be parallel.
+
+    Parameters
+    ----------
+    source, target
+        The places that it leaves and enters, counted from 0.
+    energy
+        The units that an item spends on it.
+    """
 
     source: int
     target: int
@@ -36,14 +44,46 @@ def _outgoing(edges: Edges, parts: int) -> list[list[int]]:
 
 
 def count_flows(profile: ArrayLike, edges: Edges) -> int:
-    """The number of flows out of a profile, as an exact integer."""
+    """The number of flows out of a profile, as an exact integer.
+
+    Parameters
+    ----------
+    profile
+        The items in each place.
+    edges
+        The allowed moves.
+
+    Returns
+    -------
+    int
+        The number of rows of `flows_from`, at any size.
+    """
     items = whole_counts(profile).tolist()
     pairs = zip(items, _outgoing(edges, len(items)), strict=True)
     return math.prod(count(total, len(out)) if out else int(total == 0) for total, out in pairs)
 
 
 def flows_from(profile: ArrayLike, edges: Edges) -> NDArray[np.int64]:
-    """Every flow out of a profile: a row for each, with a column for each edge."""
+    """Every flow out of a profile: a row for each, with a column for each edge.
+
+    Parameters
+    ----------
+    profile
+        The items in each place.
+    edges
+        The allowed moves.
+
+    Returns
+    -------
+    numpy.ndarray
+        How many items take each edge.
+
+    Examples
+    --------
+    >>> import enumerators as en
+    >>> en.flows_from((2, 0), [en.Edge(0, 0), en.Edge(0, 1)]).tolist()
+    [[2, 0], [1, 1], [0, 2]]
+    """
     size = count_flows(profile, edges)
     if size > _MAX_FLOWS:
         raise ValueError(f"{size} flows are too many to list; weighted_flows can leave out unlikely ones")
@@ -59,7 +99,20 @@ def flows_from(profile: ArrayLike, edges: Edges) -> NDArray[np.int64]:
 
 
 def flows_between(profile: ArrayLike, target: ArrayLike, edges: Edges) -> NDArray[np.int64]:
-    """Every flow that carries `profile` to `target`, without listing the other flows out of it."""
+    """Every flow that carries `profile` to `target`, without listing the other flows out of it.
+
+    Parameters
+    ----------
+    profile, target
+        The items in each place, before and after the step.
+    edges
+        The allowed moves.
+
+    Returns
+    -------
+    numpy.ndarray
+        A row for each flow, with a column for each edge.
+    """
     start, end = whole_counts(profile), whole_counts(target)
     if start.shape != end.shape:
         raise ValueError(f"the profiles have {len(start)} and {len(end)} parts; give both the same number")
@@ -95,12 +148,42 @@ def _totals(flows: ArrayLike, labels: list[int], size: int) -> NDArray[np.int64]
 
 
 def destination(flows: ArrayLike, edges: Edges, parts: int) -> NDArray[np.int64]:
-    """The profile in which each flow ends."""
+    """The profile in which each flow ends.
+
+    Parameters
+    ----------
+    flows
+        One flow or rows of them, with a column for each edge.
+    edges
+        The allowed moves.
+    parts
+        The number of places.
+
+    Returns
+    -------
+    numpy.ndarray
+        A column for each place.
+    """
     return _totals(flows, [edge[1] for edge in edges], parts)
 
 
 def spent(flows: ArrayLike, edges: Edges, highest: int | None = None) -> NDArray[np.int64]:
-    """How many items spend each energy: a column for each from 1 to `highest`."""
+    """How many items spend each energy: a column for each from 1 to `highest`.
+
+    Parameters
+    ----------
+    flows
+        One flow or rows of them, with a column for each edge.
+    edges
+        The allowed moves.
+    highest
+        The last energy to count; by default the highest on an edge.
+
+    Returns
+    -------
+    numpy.ndarray
+        The items that spend energy j, in column j − 1.
+    """
     energies = [Edge(*edge).energy for edge in edges]
     return _totals(flows, energies, 1 + (max(energies, default=0) if highest is None else highest))[..., 1:]
 
@@ -109,6 +192,30 @@ def flow_weight(flow: ArrayLike, edges: Edges, probabilities: Sequence[Any]) -> 
     """The probability of a flow when items choose their edges independently.
 
     It has the type of `probabilities`: exact for rationals and symbols, correctly rounded for floats.
+
+    Parameters
+    ----------
+    flow
+        How many items take each edge.
+    edges
+        The allowed moves.
+    probabilities
+        For each edge, the probability that an item at its source takes it.
+
+    Returns
+    -------
+    float, rational or symbolic expression
+        The product of one multinomial probability for each place.
+
+    Examples
+    --------
+    >>> import enumerators as en
+    >>> from fractions import Fraction
+    >>> edges = [en.Edge(0, 0), en.Edge(0, 1), en.Edge(1, 1), en.Edge(1, 0, energy=1)]
+    >>> chances = [Fraction(4, 5), Fraction(1, 5), Fraction(7, 10), Fraction(3, 10)]
+    >>> flows = en.flows_between((1, 1), (1, 1), edges)
+    >>> sum(en.flow_weight(flow, edges, chances) for flow in flows)
+    Fraction(31, 50)
     """
     ways, chosen = 1, dict[int, int]()
     counts = np.asarray(flow).tolist()
@@ -127,7 +234,22 @@ def weighted_flows(
 ) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.float64]]]:
     """The flows out of many profiles whose probability is at least `cutoff`, in floats.
 
-    Yields blocks (row of `profiles`, flows, weights). The flows of a profile all lie in one block.
+    Parameters
+    ----------
+    profiles
+        One profile, or rows of them.
+    edges
+        The allowed moves.
+    probabilities
+        For each edge, the probability that an item at its source takes it.
+    cutoff
+        Flows that are less likely than this are left out.
+
+    Yields
+    ------
+    tuple of numpy.ndarray
+        A block: for each flow its row of `profiles`, the flow, and its probability. The flows of a profile
+        all lie in one block.
     """
     rows = np.atleast_2d(whole_counts(profiles))
     outgoing = _outgoing(edges, rows.shape[1])
