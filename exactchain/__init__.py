@@ -19,7 +19,7 @@ _MODULES = {
     "model.channels": ("Capture", "Collision", "NoCapture"),
     "model.devices": ("Harvester", "MarkovDevice", "PartialHarvester"),
     "core.errors": ("AccuracyError", "ExactchainError", "InputError", "TooLargeError"),
-    "model.results": ("Result",),
+    "model.results": ("Error", "Result"),
     "model.system": ("System",),
     "solvers.quantities": (
         "battery_law",
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from exactchain.io.plots import plot_age, plot_path, plot_scaling, plot_sweep
     from exactchain.model.channels import Capture, Collision, NoCapture
     from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
-    from exactchain.model.results import Result
+    from exactchain.model.results import Error, Result
     from exactchain.model.system import System
     from exactchain.solvers.chain.explicit import Chain, State, build_chain
     from exactchain.solvers.methods import solve
@@ -72,6 +72,7 @@ __all__ = [
     "Certificate",
     "Chain",
     "Collision",
+    "Error",
     "ExactchainError",
     "Harvester",
     "InputError",

@@ -13,6 +13,7 @@ from exactchain.cli.meter import Meter
 from exactchain.core import numbers, progress
 from exactchain.core.errors import ExactchainError, InputError
 from exactchain.core.version import VERSION
+from exactchain.model.options import OPTIONS
 
 COMMANDS = ("solve", "certify", "verify", "simulate", "export", "sweep", "optimize", "scaling", "reproduce")
 _PRINTED_BY_CLICK = {"-h", "--help", "--version"}
@@ -86,7 +87,8 @@ def _usage_message(error: click.ClickException) -> str:
     if "unexpected extra argument" in message:
         return f'{message}; put a value that has spaces in quotes, as in --policy "0 1"'
     if getattr(error, "option_name", None) == "--vary":
-        return "this command takes one system; --vary belongs to sweep, certify, optimize and scaling"
+        commands = ", ".join(OPTIONS["vary"].scope.split())
+        return f"this command takes one system; --vary belongs to {commands}"
     context = getattr(error, "ctx", None)
     return f"{message} See '{context.command_path if context else 'exactchain'} --help'."
 

@@ -8,36 +8,33 @@ from exactchain.core.errors import InputError
 
 
 @click.command()
-@shared.takes("theta", "rtol", "degree", "prove", "vary", "workers", "out", "plot")
-@click.option("--method", metavar="NAME", help="The exact method: auto (default), chain or projection.")
-@click.option("--tolerance", metavar="X", help="The relative error to allow the approximation.")
-@click.option("--metric", metavar="NAME", help="What the verdict is on: aoi (default) or avp.")
-def command(request: shared.Request) -> int:
+@shared.takes("certify", method="The exact method: auto (default), chain or projection.")
+def command(given: shared.Arguments) -> int:
     """Prove how far off the mean-field approximation is.
 
     With --tolerance it exits 0 only if the verdict is 'within', at every point under --vary.
     """
-    if grid.wanted(request):
-        return grid.status(grid.run(request, "certify"))
-    if request.plot:
+    if grid.wanted(given):
+        return grid.status(grid.run(given, "certify"))
+    if given.plot:
         raise InputError("--plot draws the error over a grid; add --vary, or leave it out")
-    system = request.system
-    request.check_files()
+    system = given.system
+    given.check_files()
     try:
-        certificate = ec.certify(system, **request.options)
+        certificate = ec.certify(system, **given.options)
     except ec.AccuracyError as error:
         if isinstance(error.result, ec.Certificate):
-            _show(error.result, request.json, failure=str(error))
+            _show(error.result, given.json, failure=error)
         raise
-    _show(certificate, request.json)
-    if request.out:
+    _show(certificate, given.json)
+    if given.out:
         from exactchain.io import tables
 
-        tables.write_record(certificate.to_dict(), request.out)
+        tables.write_record(certificate.to_dict(), given.out)
     return int(certificate.verdict not in (None, "within"))
 
 
-def _show(certificate: ec.Certificate, as_json: bool, failure: str | None = None) -> None:
+def _show(certificate: ec.Certificate, as_json: bool, failure: ec.AccuracyError | None = None) -> None:
     if as_json:
         output.show_json(certificate.to_dict() | output.unconverged(failure))
         return

@@ -9,19 +9,14 @@ from exactchain.model.results import stamped
 
 
 @click.command()
-@click.option(
-    "--out", metavar="FILE", help="The file to write: .npz, .mtx, .mat, .drn, .prism, .pm or .graphml."
-)
-@click.option("--format", metavar="NAME", help="npz, mtx, mat, drn, prism or graphml, for another suffix.")
-@click.option("--model", metavar="NAME", help="protocol (default), or paper for the chain as printed.")
-@shared.takes()
-def command(request: shared.Request) -> None:
+@shared.takes("export", out="The file to write: .npz, .mtx, .mat, .drn, .prism, .pm or .graphml.")
+def command(given: shared.Arguments) -> None:
     """Write the chain or the protocol for other programs."""
-    if request.out is None:
+    if given.out is None:
         raise ec.InputError("--out is missing; give the file to write, as in --out chain.npz")
-    path, format = destination(request.out, request.options.get("format"))
-    ec.export(request.system, path, **request.options)
-    if request.json:
-        output.show_json(stamped({"system": request.system.to_dict(), "out": str(path), "format": format}))
+    path, format = destination(given.out, given.options.get("format"))
+    ec.export(given.system, path, **given.options)
+    if given.json:
+        output.show_json(stamped({"system": given.system.to_dict(), "out": str(path), "format": format}))
     else:
         output.show(f"wrote {path}")

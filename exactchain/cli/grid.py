@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from exactchain.cli import INTERNAL_ERROR, output
-from exactchain.cli.shared import Request
+from exactchain.cli.shared import Arguments
 from exactchain.core.errors import InputError
 from exactchain.model import options
 
@@ -11,32 +11,32 @@ if TYPE_CHECKING:
     from exactchain.studies.sweep import Rows
 
 
-def wanted(request: Request) -> bool:
+def wanted(given: Arguments) -> bool:
     """Whether a command is to run on a grid. If not, the options that only a grid has are refused."""
-    if "vary" in request.options:
+    if "vary" in given.options:
         return True
-    for key in request.options.keys() & {"workers", "scheduler"}:
+    for key in given.options.keys() & {"workers", "scheduler"}:
         raise InputError(f"{options.flag(key)} says where a grid runs; add --vary, or leave it out")
     return False
 
 
-def run(request: Request, study: str, metric: str | None = None) -> "Rows":
-    """Run `study` on the request's grid and print it. `--plot` draws `metric`, or the study's own."""
+def run(given: Arguments, study: str, metric: str | None = None) -> "Rows":
+    """Run `study` on the grid and print it. `--plot` draws `metric`, or the study's own."""
     from exactchain.io import summary
     from exactchain.studies.sweep import sweep
 
-    request.check_plot()
-    rows = sweep(request.system_options, study=study, out=request.out, **request.options)
-    if request.json:
+    given.check_plot()
+    rows = sweep(given.system_options, study=study, out=given.out, **given.options)
+    if given.json:
         output.show_json(rows.to_dict())
     else:
         output.show_table(*summary.as_text(rows))
     if failed := sum("failure" in row for row in rows):
         output.say(f"warning: {failed} of the {len(rows)} points failed; their rows say why")
-    if request.plot and failed < len(rows):
+    if given.plot and failed < len(rows):
         from exactchain.io import plots
 
-        plots.save(plots.plot_sweep(rows, metric=metric), request.plot)
+        plots.save(plots.plot_sweep(rows, metric=metric), given.plot)
     return rows
 
 

@@ -8,40 +8,35 @@ from exactchain.core.errors import InputError
 
 
 @click.command()
-@shared.takes("theta", "method", "rtol", "degree", "prove", "vary", "workers", "out", "plot")
-@click.option("--objective", metavar="NAME", help="aoi (default), avp or throughput.")
-@click.option("--search", metavar="NAME", help="The model to search on: auto (default), approx or exact.")
-@click.option("--optimizer", metavar="NAME", help="l-bfgs-b (default), or nelder-mead as in the paper.")
-@click.option("--starts", metavar="N", help="The policies to descend from; 12 by default.")
-@click.option("--seed", metavar="N", help="The seed of the starts; 0 by default.")
-def command(request: shared.Request) -> int:
+@shared.takes("optimize")
+def command(given: shared.Arguments) -> int:
     """Search for the best policy, or with --spending the best spending table.
 
     --plot draws the age's distribution under it and the baselines; with --vary, the objective over the grid.
     """
-    if grid.wanted(request):
-        return grid.status(grid.run(request, "optimize", None))
-    system = request.system
-    request.check_files()
-    if request.plot and str(request.options.get("method")).lower() == "paper":
+    if grid.wanted(given):
+        return grid.status(grid.run(given, "optimize", None))
+    system = given.system
+    given.check_files()
+    if given.plot and str(given.options.get("method")).lower() == "paper":
         raise InputError("--method paper has no age distribution for --plot; add --vary, or leave one out")
     try:
-        optimum = ec.optimize(system, **request.options)
+        optimum = ec.optimize(system, **given.options)
     except ec.AccuracyError as error:
         if isinstance(error.result, ec.Optimum):
-            _show(error.result, request.json, str(error))
+            _show(error.result, given.json, error)
         raise
-    _show(optimum, request.json)
-    if request.out:
+    _show(optimum, given.json)
+    if given.out:
         from exactchain.io import tables
 
-        tables.write_record(optimum.to_dict(), request.out)
-    if request.plot:
-        _plot(optimum, request.plot)
+        tables.write_record(optimum.to_dict(), given.out)
+    if given.plot:
+        _plot(optimum, given.plot)
     return 0
 
 
-def _show(optimum: ec.Optimum, as_json: bool, failure: str | None = None) -> None:
+def _show(optimum: ec.Optimum, as_json: bool, failure: ec.AccuracyError | None = None) -> None:
     if as_json:
         output.show_json(optimum.to_dict() | output.unconverged(failure))
         return

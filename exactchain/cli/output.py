@@ -6,12 +6,16 @@ import errno
 import io
 import json
 import os
+import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
 from exactchain.core import limits, progress
+from exactchain.core.errors import OPTION_MARK, AccuracyError
+from exactchain.model import options
+from exactchain.model.options import RADIO
 from exactchain.model.results import Distribution, Result, format_error, format_value, jsonable
 from exactchain.model.system import System
 
@@ -33,6 +37,21 @@ def prepare_streams() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="exactchain")
+
+
+def with_flags(message: str) -> str:
+    """A message or a note with flags in place of its keywords: --method chain for `method='chain'`."""
+
+    def flag(mark: re.Match[str]) -> str:
+        key, value, option = mark[1], mark[2], options.described(mark[1])
+        if option.kind == "table" or not (option.scope or key == "config"):
+            return mark[0]
+        if value is None or option.kind == "switch":
+            return options.flag(key) + (f" (-{option.short})" if option.short else "")
+        bare = value if re.search("[ ;<>]", value) else value.strip("'\"")
+        return f"-{option.short} {bare}" if option.short else f"{options.flag(key)} {bare}"
+
+    return OPTION_MARK.sub(flag, message)
 
 
 def discard_output(stream: TextIO | None = None) -> None:
@@ -60,7 +79,7 @@ def say(text: str) -> None:
     """A line on standard error."""
     try:
         if sys.stderr:
-            print(text, file=sys.stderr, flush=True)
+            print(with_flags(text), file=sys.stderr, flush=True)
     except OSError:
         discard_output(sys.stderr)
 
@@ -82,7 +101,7 @@ def show_table(header: Sequence[Any], rows: Iterable[Sequence[Any]], notes: Iter
     lines.insert(1, ["-" * min(width, 60) for width in widths])
     show("\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
     for note in notes:
-        show(f"note: {note}")
+        show(f"note: {with_flags(note)}")
 
 
 def describe(system: System) -> str:
@@ -97,7 +116,7 @@ def describe(system: System) -> str:
     if "moves" in options:
         options["moves"] = f"({system.device.states} states)"
     if options["channel"] == "collision":
-        options = {key: options[key] for key in options if key not in ("blocklength", "rate", "noise_db")}
+        options = {key: options[key] for key in options if key not in RADIO}
     return "  ".join(f"{key.replace('_', '-')}={brief(value)}" for key, value in options.items())
 
 
@@ -107,13 +126,13 @@ def describe_method(result: Result) -> str:
     return f"method: {method}; Z has {limits.brief(result.states)} states"
 
 
-def show_heading(result: Result, failure: str | None = None) -> None:
+def show_heading(result: Result, failure: AccuracyError | None = None) -> None:
     show(f"{describe(result.system)}\n{describe_method(result)}\n")
     if failure:
         show("NOT CONVERGED: this is the best that was reached, and it misses the accuracy asked for.\n")
 
 
-def show_result(result: Result, as_json: bool = False, failure: str | None = None) -> None:
+def show_result(result: Result, as_json: bool = False, failure: AccuracyError | None = None) -> None:
     """A result, marked as not converged if it comes with a `failure`."""
     if not as_json:
         show_heading(result, failure)
@@ -149,6 +168,6 @@ def _show_pieces(pieces: Iterable[str]) -> None:
             show(piece, end="")
 
 
-def unconverged(failure: str | None) -> dict[str, Any]:
+def unconverged(failure: AccuracyError | None) -> dict[str, Any]:
     """The keys that mark a JSON record as the best result of work that failed."""
-    return {"converged": False, "failure": failure} if failure else {}
+    return {"converged": False, "failure": with_flags(str(failure))} if failure else {}

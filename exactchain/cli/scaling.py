@@ -8,17 +8,16 @@ from exactchain.io import plots
 
 
 @click.command()
-@shared.takes("vary", "theta", "rtol", "workers", "out", "plot")
-@click.option("--max-seconds", metavar="X", help="Skip a size predicted to take longer; 300 by default.")
-def command(request: shared.Request) -> int:
+@shared.takes("scaling", max_seconds="Skip a size predicted to take longer; 300 by default.")
+def command(given: shared.Arguments) -> int:
     """Measure how the exact chain's cost grows with U and E.
 
     Without --vary, U doubles up to -U, and E grows to -E if the policy is always or full. Sizes run one at
     a time on one core, unless --workers or --scheduler is given.
     """
-    request.check_plot()
-    rows = ec.scaling(request.system_options, out=request.out, **request.options)
-    if request.json:
+    given.check_plot()
+    rows = ec.scaling(given.system_options, out=given.out, **given.options)
+    if given.json:
         output.show_json(rows.to_dict())
         if failed := sum("failure" in row for row in rows):
             output.say(
@@ -29,6 +28,6 @@ def command(request: shared.Request) -> int:
         if rows.exponents:
             output.show()
             output.show_table(*rows._laws())
-    if request.plot:
-        plots.save(plots.scaling_figure(rows), request.plot)
+    if given.plot:
+        plots.save(plots.scaling_figure(rows), given.plot)
     return grid.status(rows)

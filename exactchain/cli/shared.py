@@ -1,13 +1,12 @@
-"""The options that commands share, merged with a config into one `Request`.
+"""A command's flags, made from the table of options, and merged with a config into its `Arguments`.
 
     @click.command()
-    @click.option("--slots", metavar="N", help="...")
-    @shared.takes("theta", "plot")
-    def command(request: shared.Request) -> int | None:
-        output.show_result(ec.simulate(request.system, **request.options), request.json)
+    @shared.takes("simulate", seed="This command's own help for --seed.")
+    def command(given: shared.Arguments) -> int | None:
+        output.show_result(ec.simulate(given.system, **given.options), given.json)
 
 A command returns its exit status, or None for 0. Values stay text, so that the library refuses them in
-the same words for everyone. Give an option no click default, or it would override the config.
+the same words for everyone. No flag has a click default, which would override the config.
 """
 
 import functools
@@ -20,68 +19,14 @@ import click
 from exactchain.core import limits, numbers, progress
 from exactchain.core.caching import cached_property
 from exactchain.model import options
+from exactchain.model.options import OPTIONS, Option
 from exactchain.model.system import System
 
-
-def _option(*names: str, metavar: str | None = None, help: str, **more: Any) -> Any:
-    return click.option(*names, metavar=metavar, help=help, **more)
-
-
-_SYSTEM = [
-    _option("-U", "--devices", metavar="N", help="The number of devices."),
-    _option("-E", "--capacity", metavar="N", help="The battery's size, in energy units."),
-    _option("--alpha", metavar="P", help="The probability of a new reading in a slot."),
-    _option("--load", metavar="X", help="U·alpha, in place of --alpha."),
-    _option("--eta", metavar="P", help="The probability of harvesting a unit in a slot."),
-    _option("--energy-load", metavar="X", help="U·eta, in place of --eta."),
-    _option(
-        "--policy",
-        metavar="LIST",
-        help="The probability of sending at levels 1..E, always (default) or full.",
-    ),
-    _option(
-        "--spending", metavar="ROWS", help="Partial spending, in place of --policy, as in '0.2;0.3,0.5'."
-    ),
-    _option("--normalize", is_flag=True, help="Scale a config's moves, rounded or in percent, to sum to 1."),
-    _option("--channel", metavar="NAME", help="capture (default), capture-no-sic, no-capture or collision."),
-    _option("--blocklength", metavar="N", help="Channel uses in a slot; 100 by default."),
-    _option("--rate", metavar="X", help="Bits a channel use; 0.8 by default."),
-    _option("--noise-db", metavar="X", help="The noise power in dB; -20 by default."),
-    _option("--config", metavar="FILE", help="Options from TOML or JSON. Flags replace them."),
-]
-_GROUPS = {
-    "theta": [
-        _option("--theta", metavar="AGE", multiple=True, help="An age-violation threshold; may repeat."),
-        _option("--theta-per-device", metavar="X", multiple=True, help="theta/U, in place of --theta."),
-    ],
-    "method": [
-        _option("--method", metavar="NAME", help="auto (default), chain, projection, approx or paper.")
-    ],
-    "rtol": [
-        _option("--rtol", metavar="X", help="The relative accuracy of the average AoI; 1e-9 by default.")
-    ],
-    "degree": [_option("--degree", metavar="K", help="Fix the projection's degree.")],
-    "prove": [_option("--prove", is_flag=True, help="Insist on a proof of --rtol; an estimate won't do.")],
-    "vary": [
-        _option(
-            "--vary",
-            metavar="NAME=VALUES",
-            multiple=True,
-            help="NAME=a,b,c or NAME=START:STOP:COUNT[:log], for any option; repeat it for a grid.",
-        )
-    ],
-    "workers": [
-        _option("--workers", metavar="N", help="Local processes for a grid; all cores by default."),
-        _option("--scheduler", metavar="ADDRESS", help="Run a grid on this Dask cluster."),
-    ],
-    "out": [_option("--out", metavar="FILE", help="Save a table: .csv, .jsonl, .json or .tex.")],
-    "plot": [_option("--plot", metavar="FILE", help="Save a picture: .png, .pdf or .svg.")],
-}
-_JSON = _option("--json", is_flag=True, help="Print one JSON object.")
+_CONFIG = Option("config", "text", "", "FILE", "Options from TOML or JSON. Flags replace them.")
 
 
 @dataclass
-class Request:
+class Arguments:
     """What the flags and the config ask for. An option that neither gives is absent."""
 
     system_options: dict[str, Any]
@@ -110,27 +55,40 @@ class Request:
             plots.check_path(self.plot)
 
 
-def takes(*groups: str) -> Callable[[Callable[[Request], int | None]], Any]:
-    """Give a command the system's options, `--config`, `--json` and these groups of `_GROUPS`."""
+def takes(
+    command: str, **own_help: str
+) -> Callable[[Callable[[Arguments], int | None]], Callable[..., int | None]]:
+    """Give a command the flags of a system, `--config`, and those that the table lists for it."""
 
-    def decorate(function: Callable[[Request], int | None]) -> Any:
+    def decorate(function: Callable[[Arguments], int | None]) -> Callable[..., int | None]:
         @functools.wraps(function)
-        def callback(**flags: Any) -> int | None:
-            return function(_request(flags))
+        def callback(**flags: object) -> int | None:
+            return function(_arguments(flags))
 
-        for option in reversed([*_SYSTEM, *(option for name in groups for option in _GROUPS[name]), _JSON]):
-            option(callback)
+        system, own = (
+            [OPTIONS[key] for key in keys] for keys in (options.SYSTEM_KEYS, options.keys(command))
+        )
+        for option in reversed([*system, _CONFIG, *own]):
+            if option.kind != "table":
+                click.option(
+                    *([f"-{option.short}"] if option.short else []),
+                    options.flag(option.key),
+                    metavar=option.metavar,
+                    help=own_help.get(option.key, option.help),
+                    is_flag=option.kind == "switch" or None,  # False would make the value optional.
+                    multiple=option.kind in ("reals", "texts"),
+                )(callback)
         return callback
 
     return decorate
 
 
-def _request(flags: dict[str, Any]) -> Request:
+def _arguments(flags: dict[str, Any]) -> Arguments:
     path = flags.pop("config")
     known = dict.fromkeys([*options.SYSTEM_KEYS, *flags])
     given = {key: value for key, value in flags.items() if value is not False and value not in (None, ())}
-    for key in given.keys() & {"theta", "theta_per_device"}:
-        lists = (numbers.entries(text, options.flag(key), limits.THRESHOLDS) for text in given[key])
+    for key in [key for key in given if options.described(key).kind == "reals"]:
+        lists = (numbers.entries(text, f"`{key}`", limits.THRESHOLDS) for text in given[key])
         given[key] = [item for items in lists for item in items or [""]]
     given = options.normalised(given, known)
     found = options.merged(_config(path, known), given)
@@ -139,15 +97,14 @@ def _request(flags: dict[str, Any]) -> Request:
     _warn_of_unused_radio(found, given)
     system = {key: found.pop(key) for key in options.SYSTEM_KEYS if key in found}
     as_json, out, plot = found.pop("json", False), found.pop("out", None), found.pop("plot", None)
-    return Request(system, found, as_json, out, plot)
+    return Arguments(system, found, as_json, out, plot)
 
 
 def _hold(found: dict[str, Any], given: dict[str, Any]) -> None:
     """A flag replaces its key in the config's `vary` too, or the grid would override the flag."""
-    from exactchain.io.config import KEYS
     from exactchain.studies.grid import without
 
-    if axes := without(found.pop("vary"), given, KEYS):
+    if axes := without(found.pop("vary"), given, OPTIONS):
         found["vary"] = axes
 
 
@@ -165,9 +122,9 @@ def _warn_of_unused_radio(found: dict[str, Any], given: dict[str, Any]) -> None:
 def _config(path: str | None, known: dict[str, Any]) -> dict[str, Any]:
     if path is None:
         return {}
-    from exactchain.io.config import read_config
+    from exactchain.io.config import load_config
 
-    found = read_config(path, known)
+    found = load_config(path)
     # One config may serve several commands, but nothing in it is dropped in silence.
     if unused := [key for key in found if key not in known]:
         progress.message(f"warning: this command has no use for the config's {', '.join(unused)}")

@@ -10,35 +10,34 @@ from exactchain.model.results import Result
 
 
 @click.command()
-@shared.takes("theta", "method", "rtol", "degree", "prove", "out", "plot")
-@click.option("--distribution", metavar="N", help="Add the law of the inter-refresh time Y for y = 1..N.")
-def command(request: shared.Request) -> None:
+@shared.takes("solve")
+def command(given: shared.Arguments) -> None:
     """Solve one system: its age, throughput and error bounds.
 
     --plot draws the distribution of the age.
     """
-    system = request.system
-    request.check_files()
-    if request.plot and str(request.options.get("method")).strip().lower() == "paper":
+    system = given.system
+    given.check_files()
+    if given.plot and str(given.options.get("method")).strip().lower() == "paper":
         raise ec.InputError("--plot draws the age's distribution, which --method paper lacks; choose another")
     try:
-        result = ec.solve(system, **request.options)
+        result = ec.solve(system, **given.options)
     except ec.AccuracyError as error:
         if error.result is not None:
-            output.show_result(error.result, request.json, failure=str(error))
+            output.show_result(error.result, given.json, failure=error)
         raise
-    output.show_result(result, request.json)
+    output.show_result(result, given.json)
     aoi, width = result.average_aoi, result.error.average_aoi.half_width
-    if aoi and width and width < 1e-7 * aoi and not request.json:
+    if aoi and width and width < 1e-7 * aoi and not given.json:
         output.show(f"\nTo six digits, the average AoI is {aoi:.6g} slots.")
-    if result.distribution and not request.json:
+    if result.distribution and not given.json:
         output.show_distribution(result.distribution)
-    if request.out:
-        _save(result, request.out)
-    if request.plot:
+    if given.out:
+        _save(result, given.out)
+    if given.plot:
         from exactchain.io import plots
 
-        plots.save(plots.plot_age(_traced(result, request.options)), request.plot)
+        plots.save(plots.plot_age(_traced(result, given.options)), given.plot)
 
 
 def _traced(result: Result, options: dict[str, Any]) -> Result:

@@ -9,21 +9,16 @@ from exactchain.cli import output, shared
 
 
 @click.command()
-@click.option(
-    "--decoding",
-    metavar="KIND",
-    help="Decoding probabilities as symbols or rationals; by default symbols beside other symbols.",
-)
-@shared.takes("theta")
-def command(request: shared.Request) -> int:
+@shared.takes("verify")
+def command(given: shared.Arguments) -> int:
     """Solve a small system exactly, and check the solvers.
 
     A name in the place of a number, as in --alpha a --eta h, gives a closed form.
     """
-    symbols, rest = unknowns.split_symbols(request.system_options)
+    symbols, rest = unknowns.split_symbols(given.system_options)
     system = ec.System.from_options(rest | unknowns.stand_ins(symbols))
-    found = ec.verify(system, **symbols, **request.options)
-    if request.json:
+    found = ec.verify(system, **symbols, **given.options)
+    if given.json:
         output.show_json(found.to_dict())
     else:
         _show(found)

@@ -1,14 +1,77 @@
-"""The ways in which a request can fail."""
+"""The ways in which a request can fail.
 
-from typing import Any
+A message writes an option as its keyword in backticks, with a value if it has one:
+
+    raise InputError("`degree` belongs to the projection", "leave it out, or use `method='projection'`")
+
+Python callers read just that, and the command prints --degree and --method projection in their place.
+"""
+
+import copy
+import re
+from typing import Any, Self
+
+OPTION_MARK = re.compile(r"`([a-z_]+)(?:=([^`]*))?`")
+"""An option in a message or a note, and its value."""
 
 
 class ExactchainError(Exception):
-    """The base of every error that exactchain raises on purpose."""
+    """The base of every error that exactchain raises on purpose.
+
+    Parameters
+    ----------
+    reason : str
+        What is wrong.
+    advice : str, optional
+        What to do about it.
+    option : str, optional
+        The keyword of the option at fault. By default it is the first that `reason` puts in backticks.
+
+    Attributes
+    ----------
+    reason, advice, option : str
+        As above; the last two may be None. `str(error)` is the reason and then the advice.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> try:
+    ...     ec.solve(ec.gallery.fig4(), rtoll=1e-6)
+    ... except ec.ExactchainError as error:
+    ...     print(error.advice)
+    did you mean rtol?
+    """
+
+    def __init__(self, reason: str = "", advice: str | None = None, *, option: str | None = None) -> None:
+        super().__init__(reason)
+        named = OPTION_MARK.search(str(reason))
+        self.reason, self.advice, self.option = reason, advice, option or (named[1] if named else None)
+
+    def __str__(self) -> str:
+        return f"{self.reason}; {self.advice}" if self.advice else str(self.reason)
+
+    def _with(self, **fields: object) -> Self:
+        """A copy with other fields, as in `raise error._with(advice=...) from None`."""
+        other = copy.copy(self)
+        vars(other).update(fields)
+        other.args = (other.reason,)
+        return other
+
+    def _in_class(self, name: str) -> Self:
+        """The same error about the options of one class, so with `far.eta` in place of `eta`."""
+
+        def scoped(text: str) -> str:
+            return OPTION_MARK.sub(lambda mark: f"`{name}.{mark[0][1:]}", text)
+
+        return self._with(
+            reason=f"in class {name!r}, {scoped(self.reason)}",
+            advice=self.advice and scoped(self.advice),
+            option=f"{name}.{self.option}" if self.option else "classes",
+        )
 
 
 class InputError(ExactchainError, ValueError):
-    """The input is wrong or ambiguous. The message names the option and the fix."""
+    """The input is wrong or ambiguous. `option` says where, and `advice` gives the fix."""
 
 
 class TooLargeError(ExactchainError):
@@ -16,8 +79,20 @@ class TooLargeError(ExactchainError):
 
 
 class AccuracyError(ExactchainError):
-    """The accuracy was not reached. `result` is the best that was, or None if there is no number."""
+    """The accuracy was not reached.
 
-    def __init__(self, message: str, result: Any = None) -> None:
-        super().__init__(message)
+    Parameters
+    ----------
+    message : str
+        The `reason`.
+    result : Result, Certificate or Optimum, optional
+        The best that was reached, or None if there is no number. It is kept as `result`.
+    advice, option : str, optional
+        As for `ExactchainError`.
+    """
+
+    def __init__(
+        self, message: str, result: Any = None, *, advice: str | None = None, option: str | None = None
+    ) -> None:
+        super().__init__(message, advice, option=option)
         self.result = result

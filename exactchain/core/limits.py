@@ -81,8 +81,9 @@ def require_memory(size: float, what: str, advice: str) -> None:
     """Refuse work of `size` bytes that would not fit, before any of it is allocated."""
     if not fits(size):
         raise TooLargeError(
-            f"{what} needs about {brief(int(size) // 10**8, -1)} GB, "
-            f"and {available_memory() / 1e9:.1f} GB is free; {advice}"
+            f"{what} needs about {brief(int(size) // 10**8, -1)} GB, and {available_memory() / 1e9:.1f} "
+            "GB is free",
+            advice,
         )
 
 

@@ -8,12 +8,18 @@ from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Rational, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from exactchain.core import labelled, limits
 from exactchain.core.errors import InputError
+
+Number: TypeAlias = float | Fraction | Decimal | np.integer | np.floating | str
+"""A number or its text, such as 0.05, "1e-3" or "2/30"."""
+Numbers: TypeAlias = Number | Iterable[Number] | ArrayLike
+"""One number or several, also as text such as "0, 0.5, 1"."""
 
 _DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?"
 _NUMBER = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.ASCII)
@@ -65,15 +71,15 @@ def shown(value: Any) -> str:
 
 def _parse(text: str, name: str) -> Fraction:
     if len(text) > limits.NUMBER_LENGTH:
-        raise InputError(f"{name} is longer than {limits.NUMBER_LENGTH} characters; round it")
+        raise InputError(f"{name} is longer than {limits.NUMBER_LENGTH} characters", "round it")
     match = _NUMBER.fullmatch(plain_text(text))
     if not match:
         if re.fullmatch(r"[+-]?\d+(,\d+)+(\.\d*|[eE].*)?", plain_text(text)):
-            raise InputError(f"{name} {shown(text)} has a comma; write one number, as in 0.5 or 1000")
+            raise InputError(f"{name} {shown(text)} has a comma", "write one number, as in 0.5 or 1000")
         raise InputError(f"{name} must be a finite number such as 0.05, 1e-3 or 2/30, not {shown(text)}")
     top, bottom = (Fraction(Decimal(part or "1")) for part in match.groups())
     if not bottom:
-        raise InputError(f"{name} {shown(text)} divides by zero; give a finite number")
+        raise InputError(f"{name} {shown(text)} divides by zero", "give a finite number")
     return top / bottom
 
 
@@ -92,7 +98,7 @@ def real(value: Any, name: str) -> float:
     else:
         raise InputError(f"{name} must be a finite number, not {value}")
     if exact and not -1074 < exact.numerator.bit_length() - exact.denominator.bit_length() < 1023:
-        raise InputError(f"{name} {shown(value)} is beyond a double; keep it between 1e-307 and 1e307")
+        raise InputError(f"{name} {shown(value)} is beyond a double", "keep it between 1e-307 and 1e307")
     return Written(exact)
 
 
@@ -171,7 +177,7 @@ def entries(value: Any, name: str, most: int, *, placed: bool = True) -> list[An
     else:
         items = [value]
     if items is None or len(items) > most:
-        raise InputError(f"{name} is longer than the limit of {most:,} entries; shorten it")
+        raise InputError(f"{name} is longer than the limit of {most:,} entries", "shorten it")
     return items
 
 
@@ -181,17 +187,17 @@ def _split(text: str, name: str) -> list[str]:
     loose = re.search(r";|\d ", text) or (", " in text and "." not in text)
     if tight and loose:
         raise InputError(
-            f"{name} {shown(text)} may hold decimal commas; write decimals with a point, as in 0.5,1"
+            f"{name} {shown(text)} may hold decimal commas", "write decimals with a point, as in 0.5,1"
         )
     items = re.split(r"\s*[,;]\s*|\s+", text) if text else []
     if "" in items:
-        raise InputError(f"{name} {shown(text)} has an empty entry; put a number between the commas")
+        raise InputError(f"{name} {shown(text)} has an empty entry", "put a number between the commas")
     if tight and any(re.fullmatch(r"0\d+", item) for item in items):
-        raise InputError(f"{name} {shown(text)} has a comma inside a number; write 1000 or 0.05")
+        raise InputError(f"{name} {shown(text)} has a comma inside a number", "write 1000 or 0.05")
     return items
 
 
-def thresholds(theta: Any, name: str = "--theta") -> tuple[float, ...]:
+def thresholds(theta: Any, name: str = "`theta`") -> tuple[float, ...]:
     """AVP thresholds without repeats, in the order given. Whole ones become integers."""
     found: dict[float, None] = {}
     for item in [] if theta is None else entries(theta, name, limits.THRESHOLDS, placed=False):
@@ -204,13 +210,14 @@ def thresholds(theta: Any, name: str = "--theta") -> tuple[float, ...]:
     return tuple(found)
 
 
-def choice(value: Any, name: str, choices: Iterable[str]) -> str:
-    """One of `choices`, in any case and with `-` or `_`."""
-    names = list(choices)
+def choice(value: object, name: str, choices: Iterable[str], aliases: Mapping[str, str] | None = None) -> str:
+    """One of `choices`, or what one of `aliases` stands for, in any case and with `-` or `_`."""
+    names = {choice: choice for choice in choices}
+    spellings = {word.replace("_", "-"): meant for word, meant in {**(aliases or {}), **names}.items()}
     word = plain_text(value).lower().replace("_", "-") if isinstance(value, str) else None
-    if word not in names:
+    if word not in spellings:
         raise InputError(f"{name} must be one of {', '.join(names)}, not {shown(value)}")
-    return word
+    return spellings[word]
 
 
 def switch(value: Any, name: str) -> bool:

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any
 
@@ -13,14 +12,7 @@ from exactchain.core.errors import InputError
 from exactchain.core.version import SCHEMA
 from exactchain.model import options
 
-KEYS = (
-    *options.SYSTEM_KEYS,
-    *("theta", "theta_per_device", "method", "rtol", "degree", "prove", "distribution"),
-    *("tolerance", "metric", "slots", "seed", "objective", "search", "optimizer", "starts"),
-    *("decoding", "path", "format", "model", "max_seconds", "points", "quick"),
-    *("vary", "workers", "scheduler", "out", "plot", "json"),
-)
-_SWITCHES = {"prove", "json", "quick", "normalize"}
+KEYS = tuple(options.OPTIONS)
 _RESULT_MARKS = {"schema", "exact", "average_aoi"}
 _STRING = r""""(?:[^"\\\n]++|\\.)*+"?"""
 _STRING_OR_COMMENT = rf"{_STRING}|'[^'\n]*+'?|#.*+"
@@ -34,21 +26,35 @@ _EXTREME = re.compile(r"[eE][+-]?0*+(?:[3-9]\d\d|\d{4})")
 
 
 def load_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The options in a TOML or JSON file, under their standard keys. A saved result gives its system
-    and its thresholds. Values are checked where they are used.
+    """Read the options in a TOML or JSON file. Their values are checked where they are used.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, or "-" for standard input. A saved result gives its system and its thresholds.
+
+    Returns
+    -------
+    dict
+        The options under their standard keys.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "network.toml")
+    ...     _ = path.write_text("U = 30\\nenergy-load = 1.5")
+    ...     load_config(path)
+    {'devices': 30, 'energy_load': 1.5}
     """
-    return read_config(path)
-
-
-def read_config(path: str | os.PathLike[str], more_keys: Iterable[str] = ()) -> dict[str, Any]:
-    """`load_config`, for a command that has options of its own."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"--config must be a file's name, not {numbers.shown(path)}")
+        raise InputError(f"`config` must be a file's name, not {numbers.shown(path)}")
     try:
-        found = _options(_parsed(_text(path)), list(dict.fromkeys([*KEYS, *more_keys])))
-        return found | {key: numbers.switch(found[key], key) for key in found.keys() & _SWITCHES}
+        found = _options(_parsed(_text(path)), list(KEYS))
+        switches = [key for key in found if options.OPTIONS[key].kind == "switch"]
+        return found | {key: numbers.switch(found[key], key) for key in switches}
     except InputError as error:
-        raise InputError(f"--config {os.fspath(path)}: {error}") from None
+        raise error._with(reason=f"`config` {os.fspath(path)}: {error.reason}") from None
 
 
 def _text(path: str | os.PathLike[str]) -> str:
@@ -56,9 +62,9 @@ def _text(path: str | os.PathLike[str]) -> str:
         with open(0 if path == "-" else os.path.expanduser(path), "rb", closefd=path != "-") as file:
             data = file.read(limits.CONFIG_BYTES + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"{getattr(error, 'strerror', error)}; give a TOML or JSON file") from None
+        raise InputError(f"{getattr(error, 'strerror', error)}", "give a TOML or JSON file") from None
     if len(data) > limits.CONFIG_BYTES:
-        raise InputError(f"it is larger than the limit of {limits.CONFIG_BYTES // 2**20} MB; shorten it")
+        raise InputError(f"it is larger than the limit of {limits.CONFIG_BYTES // 2**20} MB", "shorten it")
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
@@ -68,13 +74,15 @@ def _text(path: str | os.PathLike[str]) -> str:
 
 def _parsed(text: str) -> Any:
     if not text.strip():
-        raise InputError("it is empty; put options in it, as in devices = 30")
+        raise InputError("it is empty", "put options in it, as in devices = 30")
     small = len(text) <= limits.TOML_BYTES
     if small:
         text = _FENCE.sub("", text)
     is_json = bool(re.match(r"(?:\s++|//.*+)*+(\{|\[\s*+[{\[\]\d])", text))
     if not is_json and not small:
-        raise InputError(f"it is larger than the limit of {limits.TOML_BYTES // 2**10} kB for TOML; use JSON")
+        raise InputError(
+            f"it is larger than the limit of {limits.TOML_BYTES // 2**10} kB for TOML", "use JSON"
+        )
     if is_json and small:
         text = _JSON_EXTRAS.sub(lambda match: match[1] or "", text)
     _check_nesting(text)
@@ -96,12 +104,12 @@ def _parsed(text: str) -> Any:
 def _check_nesting(text: str) -> None:
     """Both parsers recurse, and TOML's takes quadratic time over a long dotted key."""
     if sum(map(text.count, "[]{}:")) > limits.CONFIG_BRACKETS:
-        raise InputError(f"it has more than {limits.CONFIG_BRACKETS:,} brackets and colons; shorten it")
+        raise InputError(f"it has more than {limits.CONFIG_BRACKETS:,} brackets and colons", "shorten it")
     bare = re.sub(_STRING_OR_COMMENT, "s", text)
     depths = accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", bare))
     dotted = re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{limits.CONFIG_NESTING}}}", bare[: limits.TOML_BYTES])
     if dotted or max(depths, default=0) > limits.CONFIG_NESTING:
-        raise InputError(f"it is nested past the limit of {limits.CONFIG_NESTING} levels; flatten it")
+        raise InputError(f"it is nested past the limit of {limits.CONFIG_NESTING} levels", "flatten it")
 
 
 def _quoted_if_foreign(match: re.Match[str]) -> str:
@@ -118,7 +126,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
         if key in found:
-            raise InputError(f"{numbers.shown(key)} is given twice; keep one")
+            raise InputError(f"{numbers.shown(key)} is given twice", "keep one")
         found[key] = value
     return found
 
@@ -148,16 +156,16 @@ def _options(found: Any, keys: list[str]) -> dict[str, Any]:
         raise InputError(f"system must be a table of options, not {numbers.shown(system)}")
     system = options.normalised(system, keys)
     for key in system.keys() & found.keys():
-        raise InputError(f"{key} is given twice, inside system and outside it; keep one")
+        raise InputError(f"{key} is given twice, inside system and outside it", "keep one")
     return options.normalised(system | found, keys)
 
 
 def _solved(result: dict[str, Any]) -> dict[str, Any]:
     """The system and the thresholds of a saved result, or nothing if it isn't one."""
     if isinstance(result.get("schema"), int) and result["schema"] > SCHEMA:
-        raise InputError(f"it is a result in format {result['schema']}; upgrade exactchain to read it")
+        raise InputError(f"it is a result in format {result['schema']}", "upgrade exactchain to read it")
     if "rows" in result:
-        raise InputError("it holds the results of a whole grid; give one of its rows")
+        raise InputError("it holds the results of a whole grid", "give one of its rows")
     parts = [part for part in (result, result.get("result"), result.get("exact")) if isinstance(part, dict)]
     systems = [part["system"] for part in parts if isinstance(part.get("system"), dict)]
     ages = [list(part["avp"]) for part in parts if isinstance(part.get("avp"), dict) and part["avp"]]

@@ -1,22 +1,160 @@
-"""The options that describe a system: their names, and which replace which."""
+"""The table of options. Flags, config keys, grids, columns and plot labels follow it.
+
+A new option takes a row of `OPTIONS`, and the code that computes with it.
+"""
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
 
 from exactchain.core import limits, numbers
 from exactchain.core.errors import InputError
 
-BATTERY = ("capacity", "alpha", "load", "eta", "energy_load", "policy", "spending")
-RADIO = ("blocklength", "rate", "noise_db")
-SYSTEM_KEYS = ("devices", *BATTERY, "moves", "normalize", "channel", *RADIO)
-ALTERNATIVES = (
-    ("alpha", "load"),
-    ("eta", "energy_load"),
-    ("policy", "spending"),
-    ("theta", "theta_per_device"),
-)
-_SHORT = {"u": "devices", "e": "capacity"}
+Kind = Literal[
+    "count",
+    "share",
+    "real",
+    "reals",
+    "switch",
+    "word",
+    "text",
+    "texts",
+    "policy",
+    "spending",
+    "channel",
+    "table",
+]
+"""How a value is read. A `share` may pass its end by rounding, a `word` has no case, and `text` is kept as
+it is. The flags of `reals` and `texts` may repeat. A `table` doesn't fit on a line, so it has no flag."""
+
+
+@dataclass(frozen=True)
+class Option:
+    key: str
+    """Its name as a keyword, in a config and in JSON."""
+    kind: Kind
+    scope: str
+    """The part of a system that it describes, as in `_PARTS`, or else the commands that take it."""
+    metavar: str | None = None
+    help: str = ""
+    _: KW_ONLY
+    short: str | None = None
+    """The letter of its short flag."""
+    replaces: str | None = None
+    """Another option that sets the same thing."""
+    default: object = None
+    """The value that a sweep's identity leaves out. To change it would stop stored sweeps from resuming."""
+    label: str | None = None
+    symbol: str | None = None
+    tex: str | None = None
+    """Its symbol in LaTeX's math mode. Matplotlib's mathtext reads it too."""
+    unit: str = ""
+
+    @property
+    def axis_label(self) -> str:
+        words = " ".join(filter(None, [self.label or self.key.replace("_", " "), self.symbol]))
+        return f"{words} ({self.unit})" if self.unit else words
+
+
+_PARTS = ("class", "battery", "moves", "network", "radio")
+_SOLVING = "solve certify sweep optimize"
+_GRIDS = "sweep certify optimize scaling"
+_AGES = f"{_SOLVING} scaling simulate verify reproduce"
+
+# fmt: off
+OPTIONS = {option.key: option for option in (
+    Option("devices", "count", "class", "N", "The number of devices.", short="U", symbol="U", tex="U"),
+    Option("capacity", "count", "battery", "N", "The battery's size, in energy units.",
+           short="E", label="battery capacity", symbol="E", tex="E"),
+    Option("alpha", "share", "battery", "P", "The probability of a new reading in a slot.",
+           label="update probability", symbol="α", tex=r"\alpha"),
+    Option("load", "share", "battery", "X", "U·alpha, in place of --alpha.",
+           replaces="alpha", symbol="Uα", tex=r"U\alpha", unit="updates/slot"),
+    Option("eta", "share", "battery", "P", "The probability of harvesting a unit in a slot.",
+           label="harvesting probability", symbol="η", tex=r"\eta"),
+    Option("energy_load", "share", "battery", "X", "U·eta, in place of --eta.",
+           replaces="eta", symbol="Uη", tex=r"U\eta", unit="units/slot"),
+    Option("policy", "policy", "battery", "LIST",
+           "The probability of sending at levels 1..E, always (default) or full.",
+           default="always", symbol="π", tex=r"\pi"),
+    Option("spending", "spending", "battery", "ROWS",
+           "Partial spending, in place of --policy, as in '0.2;0.3,0.5'.", replaces="policy"),
+    Option("moves", "table", "moves"),
+    Option("normalize", "switch", "moves", None,
+           "Scale a config's moves, rounded or in percent, to sum to 1.", default=False),
+    Option("channel", "channel", "network", "NAME",
+           "capture (default), capture-no-sic, no-capture or collision.", default="capture"),
+    Option("blocklength", "count", "radio", "N", "Channel uses in a slot; 100 by default.",
+           default=100, symbol="n", tex="n"),
+    Option("rate", "real", "radio", "X", "Bits a channel use; 0.8 by default.",
+           default=0.8, symbol="R", tex="R", unit="bits/channel use"),
+    Option("noise_db", "real", "radio", "X", "The noise power in dB; -20 by default.",
+           default=-20.0, label="noise", symbol="σ²", tex=r"\sigma^2", unit="dB"),
+
+    Option("theta", "reals", _AGES, "AGE", "An age-violation threshold; may repeat.",
+           label="threshold", symbol="θ", tex=r"\theta", unit="slots"),
+    Option("theta_per_device", "reals", _AGES, "X", "theta/U, in place of --theta.",
+           replaces="theta", label="threshold", symbol="θ/U", tex=r"\theta/U", unit="slots/device"),
+    Option("method", "word", _SOLVING, "NAME", "auto (default), chain, projection, approx or paper.",
+           default="auto"),
+    Option("rtol", "real", f"{_SOLVING} scaling", "X",
+           "The relative accuracy of the average AoI; 1e-9 by default.", default=1e-9),
+    Option("degree", "count", _SOLVING, "K", "Fix the projection's degree."),
+    Option("prove", "switch", _SOLVING, None, "Insist on a proof of --rtol; an estimate won't do.",
+           default=False),
+    Option("distribution", "count", "solve", "N", "Add the law of the inter-refresh time Y for y = 1..N."),
+    Option("max_seconds", "real", "scaling", "X", "Skip a size predicted to take longer; 300 by default."),
+    Option("tolerance", "real", "certify", "X", "The relative error to allow the approximation."),
+    Option("metric", "word", "certify sweep", "NAME", "What the verdict is on: aoi (default), avp, ...",
+           default="aoi"),
+    Option("objective", "word", "optimize", "NAME", "aoi (default), avp or throughput.", default="aoi"),
+    Option("search", "word", "optimize", "NAME", "The model to search on: auto (default), approx or exact."),
+    Option("optimizer", "word", "optimize", "NAME", "l-bfgs-b (default), or nelder-mead as in the paper."),
+    Option("starts", "count", "optimize reproduce", "N", "The policies to descend from; 12 by default."),
+    Option("slots", "count", "simulate sweep reproduce", "N",
+           "The length of a simulation, warm-up included; 1e6 by default."),
+    Option("seed", "count", "simulate sweep optimize reproduce", "N",
+           "The seed of the simulations or searches; 0 by default.", default=0),
+    Option("path", "count", "simulate", "N",
+           "Keep one device's age in the last N slots, for --json or --plot."),
+    Option("decoding", "word", "verify", "KIND",
+           "Decoding probabilities as symbols or rationals; by default symbols beside other symbols."),
+    Option("format", "word", "export", "NAME", "npz, mtx, mat, drn, prism or graphml, for another suffix."),
+    Option("model", "word", "export", "NAME", "protocol (default), or paper for the chain as printed."),
+    Option("quick", "switch", "reproduce", None,
+           "A rough figure: few points, short simulations, short searches."),
+    Option("points", "count", "reproduce", "N", "The loads on each curve; 25 by default."),
+
+    Option("vary", "texts", _GRIDS, "NAME=VALUES",
+           "NAME=a,b,c or NAME=START:STOP:COUNT[:log], for any option; repeat it for a grid."),
+    Option("workers", "count", f"{_GRIDS} reproduce", "N",
+           "Local processes for a grid; all cores by default."),
+    Option("scheduler", "text", f"{_GRIDS} reproduce", "ADDRESS", "Run a grid on this Dask cluster."),
+    Option("out", "text", f"{_SOLVING} scaling simulate export reproduce", "FILE",
+           "Save a table: .csv, .jsonl, .json or .tex."),
+    Option("plot", "text", f"{_SOLVING} scaling simulate reproduce", "FILE",
+           "Save a picture: .png, .pdf or .svg."),
+    Option("json", "switch", f"{_AGES} export", None, "Print one JSON object."),
+)}
+# fmt: on
+
+
+def keys(*scopes: str) -> tuple[str, ...]:
+    """The options of these parts of a system, or of these commands."""
+    return tuple(key for key, option in OPTIONS.items() if set(scopes) & set(option.scope.split()))
+
+
+def described(name: str) -> Option:
+    """The row for a varied name. `far.eta` has that of `eta`, and a family's own keyword a plain one."""
+    return OPTIONS.get(name.rpartition(".")[2]) or Option(name, "text", "")
+
+
+SYSTEM_KEYS = keys(*_PARTS)
+RADIO = keys("radio")
+BATTERY = keys("battery")
+ALTERNATIVES = tuple((option.replaces, key) for key, option in OPTIONS.items() if option.replaces)
+_SHORT = {option.short.lower(): key for key, option in OPTIONS.items() if option.short}
 _ONLY_FLAGS = {
     "plot": "it is a flag of the commands. In Python, use plot_sweep, plot_age, plot_path or plot_scaling",
     "config": "it is a flag of the commands. In Python, use load_config",
@@ -40,7 +178,7 @@ def known_key(name: Any, known: Iterable[str]) -> str:
     if key not in keys:
         near = difflib.get_close_matches(key, keys, n=1, cutoff=0.7)
         advice = f"did you mean {near[0]}?" if near else f"the options are {', '.join(keys)}"
-        raise InputError(f"unknown option {numbers.shown(name)}; {_ONLY_FLAGS.get(key, advice)}")
+        raise InputError(f"unknown option {numbers.shown(name)}", _ONLY_FLAGS.get(key, advice))
     return key
 
 
@@ -50,12 +188,12 @@ def normalised(options: Mapping[Any, Any], known: Iterable[str]) -> dict[str, An
     for name, value in options.items():
         key = known_key(name, keys)
         if key in found:
-            raise InputError(f"{key} is given twice; keep one")
+            raise InputError(f"{key} is given twice", "keep one", option=key)
         if value is not None:
             found[key] = value
     for first, second in ALTERNATIVES:
         if first in found and second in found:
-            raise InputError(f"{flag(first)} and {flag(second)} set the same thing; give only one")
+            raise InputError(f"`{first}` and `{second}` set the same thing", "give only one")
     return found
 
 
@@ -68,4 +206,4 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 
 def device_count(value: Any) -> int:
-    return numbers.whole(value, "--devices (-U)", 1, limits.DEVICES)
+    return numbers.whole(value, "`devices`", 1, limits.DEVICES)

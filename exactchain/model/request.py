@@ -24,7 +24,7 @@ def changed(system: Any, changes: Mapping[str, Any]) -> System:
 def thresholds_in_slots(system: System, theta: Any, theta_per_device: Any) -> tuple[float, ...]:
     given = {"theta": theta, "theta_per_device": theta_per_device}
     if "theta_per_device" in options.normalised(given, given):
-        shares = numbers.thresholds(theta_per_device, "--theta-per-device")
+        shares = numbers.thresholds(theta_per_device, "`theta_per_device`")
         theta = [numbers.as_written(share) * system.devices for share in shares]
     return numbers.thresholds(theta)
 

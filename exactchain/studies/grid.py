@@ -16,38 +16,37 @@ from exactchain.model import channels, options, tables
 from exactchain.model.devices import Device
 from exactchain.model.results import jsonable
 
-_COUNTS = ("devices", "capacity", "blocklength", "degree", "distribution", "slots", "seed", "starts")
-_SHARES = ("alpha", "load", "eta", "energy_load")
-_REALS = ("rate", "noise_db", "rtol", "tolerance")
-_THRESHOLDS = ("theta", "theta_per_device")
 _FORM = "write NAME=a,b,c or NAME=START:STOP:COUNT[:log]"
 
 
 def read_value(key: str, value: Any) -> Any:
     """An option's value in one form, however it was spelt. Whether it is in range is each point's affair."""
-    name = options.flag(key)
-    if key in _COUNTS:
-        exact = numbers.exact(value, name)
-        return int(exact) if exact.denominator == 1 else float(exact)
-    if key in _SHARES:
-        return _share(value, name)
-    if key in _REALS:
-        return numbers.real(value, name)
-    if key in _THRESHOLDS:
-        items = numbers.entries(value, name, limits.THRESHOLDS, placed=False)
-        ages = [numbers.real(item, name) for item in items]
-        return ages[0] if len(ages) == 1 else ages
-    if key == "policy":
-        return tables.policy_name(value) or [
-            _share(item, name) for item in numbers.entries(value, name, 2 * limits.CAPACITY)
-        ]
-    if key == "spending":
-        return [[_share(item, name) for item in row] for row in tables.spending_rows(value)]
-    if key == "channel":
-        return value if callable(value) else channels.named(value).name
-    if key in ("prove", "normalize"):
-        return numbers.switch(value, name)
-    return value.strip().lower() if isinstance(value, str) else value
+    name = f"`{key}`"
+    match options.described(key).kind:
+        case "count":
+            exact = numbers.exact(value, name)
+            return int(exact) if exact.denominator == 1 else float(exact)
+        case "share":
+            return _share(value, name)
+        case "real":
+            return numbers.real(value, name)
+        case "reals":
+            items = numbers.entries(value, name, limits.THRESHOLDS, placed=False)
+            ages = [numbers.real(item, name) for item in items]
+            return ages[0] if len(ages) == 1 else ages
+        case "policy":
+            return tables.policy_name(value) or [
+                _share(item, name) for item in numbers.entries(value, name, 2 * limits.CAPACITY)
+            ]
+        case "spending":
+            return [[_share(item, name) for item in row] for row in tables.spending_rows(value)]
+        case "channel":
+            return value if callable(value) else channels.named(value).name
+        case "switch":
+            return numbers.switch(value, name)
+        case "word" if isinstance(value, str):
+            return value.strip().lower()
+    return value
 
 
 def _share(value: Any, name: str) -> Any:
@@ -76,14 +75,14 @@ def read_axes(vary: Any, known: Iterable[str]) -> dict[str, list[Any]]:
     for name, values in _pairs(vary):
         key = options.known_key(name, keys)
         if key in plans:
-            raise InputError(f"--vary {key} is given twice; put all its values in one")
+            raise InputError(f"`vary` {key} is given twice", "put all its values in one")
         plans[key] = _planned(key, values)
     options.normalised(plans, keys)
     size = math.prod(count for count, _ in plans.values())
     if size > limits.GRID_POINTS:
         raise InputError(
-            f"--vary gives {limits.brief(size)} points, past the limit of {limits.GRID_POINTS:,}; "
-            "use fewer, or split the grid"
+            f"`vary` gives {limits.brief(size)} points, past the limit of {limits.GRID_POINTS:,}",
+            "use fewer, or split the grid",
         )
     return {key: values() for key, (_, values) in plans.items()}
 
@@ -94,7 +93,7 @@ def without(vary: Any, fixed: Iterable[str], known: Iterable[str]) -> dict[str, 
     axes: dict[str, Any] = {}
     for name, values in _pairs(vary):
         if (key := options.known_key(name, keys)) in axes:
-            raise InputError(f"--vary {key} is given twice; put all its values in one")
+            raise InputError(f"`vary` {key} is given twice", "put all its values in one")
         axes[key] = values
     return {key: values for key, values in options.merged(axes, changes).items() if key not in changes}
 
@@ -104,24 +103,24 @@ def _pairs(vary: Any) -> list[tuple[Any, Any]]:
         return list(vary.items())
     texts = [vary] if isinstance(vary, str) else vary
     if not isinstance(texts, list | tuple) or not texts:
-        raise InputError("--vary is missing; name an option and its values, as in --vary load=0.5:2.5:5")
+        raise InputError("`vary` is missing", "name an option and its values, as in `vary='load=0.5:2.5:5'`")
     for text in texts:
         if not isinstance(text, str) or "=" not in text:
-            raise InputError(f"--vary {numbers.shown(text)} has no '='; {_FORM}")
+            raise InputError(f"`vary` {numbers.shown(text)} has no '='", _FORM)
     return [(name, values) for name, _, values in (text.partition("=") for text in texts)]
 
 
 def _planned(key: str, values: Any) -> tuple[int, Callable[[], list[Any]]]:
     """How many values an axis has, and a way to make them once the grid is known to be within its limit."""
-    name = f"--vary {key}"
+    name = f"`vary` {key}"
     if isinstance(values, str) and ":" in values:
         parts = [part.strip() for part in numbers.plain_text(values).split(":")]
         if len(parts) < 3 or [part.lower() for part in parts[3:]] not in ([], ["log"], ["lin"]):
-            raise InputError(f"{name} {numbers.shown(values)} is no range; {_FORM}")
+            raise InputError(f"{name} {numbers.shown(values)} is no range", _FORM)
         start, stop = (numbers.exact(part, f"each end of {name}") for part in parts[:2])
         count = numbers.whole(parts[2], f"the COUNT of {name}", 1, limits.GRID_POINTS)
         if count == 1 and start != stop:
-            raise InputError(f"{name} {numbers.shown(values)} has a COUNT of 1 for two ends; {_FORM}")
+            raise InputError(f"{name} {numbers.shown(values)} has a COUNT of 1 for two ends", _FORM)
         log = parts[-1].lower() == "log"
         if log and min(start, stop) <= 0:
             raise InputError(f"{name} is a log range: give ends above 0, not {numbers.shown(values)}")
@@ -132,13 +131,13 @@ def _planned(key: str, values: Any) -> tuple[int, Callable[[], list[Any]]]:
         values = labelled.rows(values, name)
     items = numbers.entries(values, name, limits.GRID_POINTS, placed=False)
     if not items:
-        raise InputError(f"{name} has no values; {_FORM}")
+        raise InputError(f"{name} has no values", _FORM)
     return len(items), lambda: [_on_axis(key, item) for item in items]
 
 
 def _on_axis(key: str, value: Any) -> Any:
     value = read_value(key, value)
-    return round(value) if key in _COUNTS else value
+    return round(value) if options.described(key).kind == "count" else value
 
 
 def _range(key: str, start: Fraction, stop: Fraction, count: int, log: bool) -> list[Any]:
@@ -150,7 +149,7 @@ def _range(key: str, start: Fraction, stop: Fraction, count: int, log: bool) -> 
         stride = (stop - start) / max(count - 1, 1)
         inner = [start + stride * step for step in steps]
     values = [start, *inner, stop][:count]
-    if key in _COUNTS:
+    if options.described(key).kind == "count":
         return list(dict.fromkeys(map(round, values)))
     return [read_value(key, value) for value in values]
 
@@ -159,7 +158,7 @@ def _tables(key: str, text: str) -> list[str]:
     """Policies or spending tables, parted by spaces. Spaces inside brackets or beside a comma don't part."""
     if len(text) > 10 * limits.GRID_POINTS:
         raise InputError(
-            f"--vary {key} is longer than {10 * limits.GRID_POINTS:,} characters; split the grid"
+            f"`vary` {key} is longer than {10 * limits.GRID_POINTS:,} characters", "split the grid"
         )
     text = re.sub(r" ?([,;/]) ?", r"\1", " ".join(numbers.plain_text(text).split()))
     if key == "policy":

@@ -24,11 +24,6 @@ from exactchain.studies.optimize import optimize
 KINDS = ("solve", "certify", "optimize")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {f.__name__: f for f in (solve, certify, optimize, simulate)}
 _SYSTEM_KEYS = (*options.SYSTEM_KEYS, "device")
-_SIMULATION_KEYS = ("slots", "seed")
-_SOLVER_KEYS = ("rtol", "degree", "prove", "distribution")
-_DEFAULTS = {"policy": "always", "channel": "capture", "blocklength": 100, "rate": 0.8, "noise_db": -20.0}
-_DEFAULTS |= {"method": "auto", "rtol": 1e-9, "prove": False, "metric": "aoi", "objective": "aoi", "seed": 0}
-_DEFAULTS |= {"normalize": False}
 _FAILURES = {InputError: "input", TooLargeError: "size", MemoryError: "size", AccuracyError: "accuracy"}
 _SAMPLE = 64
 
@@ -44,7 +39,7 @@ class Study:
     @classmethod
     def read(cls, kind: Any, system: Any, vary: Any, given: Mapping[str, Any]) -> "Study":
         kind = numbers.choice(kind, "study", KINDS)
-        known = [*_SYSTEM_KEYS, *_keywords(kind), *(_SIMULATION_KEYS if kind == "solve" else ())]
+        known = [*_SYSTEM_KEYS, *_keywords(kind), *(_only("simulate", "solve") if kind == "solve" else ())]
         axes = read_axes(vary, known)
         held = options.normalised(given, known)
         if isinstance(system, Mapping):
@@ -99,9 +94,9 @@ class Study:
     def _call(self, given: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
         """The function for a point, and those of the options that belong to its method."""
         name, method = self.kind, given.get("method", "auto")
-        foreign: tuple[str, ...] = _SIMULATION_KEYS if name == "solve" else ()
+        foreign: tuple[str, ...] = _only("simulate", "solve") if name == "solve" else ()
         if method == "simulate":
-            name, foreign, given = "simulate", ("method", *_SOLVER_KEYS), {"seed": 0} | given
+            name, foreign, given = "simulate", _only("solve", "simulate"), {"seed": 0} | given
         elif "method" in self.axes and method not in ("auto", "projection"):
             foreign += ("degree",) if method == "chain" else ("degree", "prove")
         keywords = {key: value for key, value in given.items() if key not in (*_SYSTEM_KEYS, *foreign)}
@@ -111,18 +106,17 @@ class Study:
         """Refuse at once what would fail at every point, and an option that no point would use."""
         names = (*METHODS, "simulate") if self.kind == "solve" else METHODS
         asked = self.axes.get("method", [self.held.get("method", "auto")])
-        methods = {numbers.choice(method, "--method", names) for method in asked}
-        unused = (
-            _SOLVER_KEYS if methods == {"simulate"} else () if "simulate" in methods else _SIMULATION_KEYS
-        )
+        methods = {numbers.choice(method, "`method`", names) for method in asked}
+        unused = () if "simulate" in methods else _only("simulate", "solve")
+        if methods == {"simulate"}:
+            unused = tuple(key for key in _only("solve", "simulate") if key != "method")
         for key in unused if self.kind == "solve" else ():
             if key in self.held or key in self.axes:
                 raise InputError(
-                    f"{options.flag(key)} has no meaning for --method {', '.join(sorted(methods))}; "
-                    "leave it out"
+                    f"`{key}` has no meaning for `method` {', '.join(sorted(methods))}", "leave it out"
                 )
         for key in self.held.keys() & {"theta", "theta_per_device"}:
-            numbers.thresholds(self.held[key], options.flag(key))
+            numbers.thresholds(self.held[key], f"`{key}`")
 
     def _sample(self) -> Iterator[int]:
         """Points spread over the grid, in steps that no axis divides."""
@@ -154,7 +148,7 @@ class Study:
     def identity(self) -> str:
         """A name that is the same for the same rows, however the options were spelt."""
         held = {key: label(value) for key, value in self._all_held().items()}
-        held = {key: value for key, value in held.items() if value != _DEFAULTS.get(key)}
+        held = {key: value for key, value in held.items() if value != options.described(key).default}
         axes = [[key, label(values)] for key, values in self.axes.items()]
         systems = self._some_systems()
         own: list[Any] = [
@@ -172,6 +166,11 @@ def _keywords(kind: str) -> list[str]:
     parameters = inspect.signature(_FUNCTIONS[kind]).parameters.values()
     names = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
     return [name for name in names if name not in ("vary", "out", "workers", "scheduler")]
+
+
+def _only(command: str, other: str) -> tuple[str, ...]:
+    """The options that `command` has and `other` lacks. A simulation's path is too long for a row."""
+    return tuple(key for key in options.keys(command) if key not in (*options.keys(other), "path"))
 
 
 def _without(held: Mapping[str, Any], axes: Mapping[str, Any]) -> dict[str, Any]:

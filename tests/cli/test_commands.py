@@ -7,6 +7,7 @@ import pytest
 
 import exactchain as ec
 from exactchain.cli.app import COMMANDS, group
+from exactchain.cli.output import with_flags
 from exactchain.io.config import KEYS
 from tests.command import run
 
@@ -89,7 +90,7 @@ def test_the_command_and_the_library_refuse_in_the_same_words(change, words):
     request = {key: given.pop(key) for key in given.keys() & {"theta", "theta_per_device", "method", "rtol"}}
     with pytest.raises(ValueError) as caught:
         ec.solve(ec.System.from_options(given), **request)
-    assert str(caught.value) == message
+    assert with_flags(str(caught.value)) == message
 
 
 @pytest.mark.parametrize(

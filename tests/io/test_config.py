@@ -109,12 +109,12 @@ def test_a_whole_result_gives_its_system_and_thresholds(load, study):
         (TOML + "ETA = 0.1", "eta is given twice"),
         (JSON.replace("{", '{"eta": 0.1, '), "'eta' is given twice"),
         ("eta = 0.1\n[system]\n" + TOML, "eta is given twice"),
-        (TOML + "alpha = 0.1", "--alpha and --load"),
+        (TOML + "alpha = 0.1", "`alpha` and `load`"),
         (TOML.replace("0.05", "0,05"), "line 4.*with a point"),
         (TOML.replace("[0.5, 1]", '"0,5 1,0"'), "decimal commas"),
         (TOML.replace("0.05", "1e-400"), "--eta .* beyond a double"),
         (JSON.replace("0.05", "NaN"), "--eta must be a finite number"),
-        (TOML.replace("= 30", "= true"), "--devices .* must be a number"),
+        (TOML.replace("= 30", "= true"), "`devices` must be a number"),
         (TOML.replace("= 30", "= " + "9" * 5000), "not valid TOML"),
         (TOML + "prove = 'maybe'", "prove must be true or false"),
         (JSON[:-5], "not valid JSON"),
@@ -138,5 +138,5 @@ def test_refusals_name_the_cause(load, text, words):
 
 @pytest.mark.parametrize("name", ["absent.toml", "."])
 def test_a_path_that_is_no_file(tmp_path, name):
-    with pytest.raises(ec.InputError, match=r"--config .*give a TOML or JSON file"):
+    with pytest.raises(ec.InputError, match=r"`config` .*give a TOML or JSON file"):
         ec.load_config(tmp_path / name)
