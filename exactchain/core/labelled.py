@@ -65,7 +65,7 @@ def rows(frame: Any, name: str) -> Any:
 
 def _require_ascending(labels: list[Any], name: str) -> None:
     if _numbered(labels) and any(first > second for first, second in pairwise(labels)):
-        raise InputError(f"the labels of {name} are out of order; {_ADVICE}")
+        raise InputError(f"the labels of {name} are out of order", _ADVICE)
 
 
 def _places(labels: list[Any], order: Iterable[Any]) -> list[int]:
@@ -80,9 +80,9 @@ def aligned(matrices: list[Any], name: str) -> list[Any]:
     lines = [row for matrix in matrices if isinstance(matrix, list | tuple) for row in matrix]
     named = [labels for part in (*matrices, *lines) for labels in _axes(part) if not _numbered(labels)]
     if any(set(labels) != set(named[0]) or len(set(labels)) < len(labels) for labels in named):
-        raise InputError(f"the labels of {name} don't name the same states once each; {_ADVICE}")
+        raise InputError(f"the labels of {name} don't name the same states once each", _ADVICE)
     if any(labels != named[0] for row in lines for labels in _axes(row) if not _numbered(labels)):
-        raise InputError(f"the rows of {name} have their labels in different orders; {_ADVICE}")
+        raise InputError(f"the rows of {name} have their labels in different orders", _ADVICE)
 
     def arranged(frame: Any) -> Any:
         axes = _axes(frame)
@@ -90,7 +90,7 @@ def aligned(matrices: list[Any], name: str) -> list[Any]:
         if axes == orders:
             return frame.to_numpy()
         if orders[0] != orders[1] or len(set(orders[0])) < len(orders[0]):
-            raise InputError(f"the labels of {name} are out of order; {_ADVICE}")
+            raise InputError(f"the labels of {name} are out of order", _ADVICE)
         return frame.to_numpy()[np.ix_(*(_places(labels, orders[0]) for labels in axes))]
 
     return [arranged(matrix) if is_frame(matrix) else in_order(matrix, name) for matrix in matrices]

@@ -18,7 +18,7 @@ _COLUMNS = ("y", "pmf", "tail")
 def save(result: Result, path: Any) -> None:
     """A .csv or .tex file holds the law alone, and the JSON formats hold the whole result."""
     assert result.distribution
-    target = files.writable(path, "--out", tables.SUFFIXES)
+    target = files.writable(path, "`out`", tables.SUFFIXES)
     match target.suffix.lower():
         case ".csv":
             pieces = _as_csv(result.distribution)

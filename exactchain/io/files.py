@@ -22,11 +22,11 @@ def writable(path: Any, option: str, suffixes: Sequence[str]) -> Path:
     if target.suffix.lower() not in suffixes:
         raise InputError(f"{option} {path} must end in one of {', '.join(suffixes)}")
     if not folder.is_dir():
-        raise InputError(f"{option} {path}: the folder {target.parent} doesn't exist; make it first")
+        raise InputError(f"{option} {path}: the folder {target.parent} doesn't exist", "make it first")
     if target.exists() and not target.is_file():
-        raise InputError(f"{option} {path} is not an ordinary file; give a file's name")
+        raise InputError(f"{option} {path} is not an ordinary file", "give a file's name")
     if not os.access(folder, os.W_OK | os.X_OK) or (target.exists() and not os.access(target, os.W_OK)):
-        raise InputError(f"{option} {path} can't be written; choose another place")
+        raise InputError(f"{option} {path} can't be written", "choose another place")
     return target
 
 

@@ -24,21 +24,21 @@ STUDY = re.compile(r"study\W{1,8}([a-z]+-[0-9a-f]{16})\b")
 
 def check_path(path: Any) -> Path:
     """`path`, if a table can be written there without replacing a sweep's. Call it before long work."""
-    target = files.writable(path, "--out", SUFFIXES)
+    target = files.writable(path, "`out`", SUFFIXES)
     if study_in(target):
-        raise InputError(f"--out {path} holds another study; choose another name, or move that file away")
+        raise InputError(f"`out` {path} holds another study", "choose another name, or move that file away")
     return target
 
 
 def write_table(rows: Sequence[Row], path: Any, columns: Sequence[str] | None = None) -> None:
     """Save rows in one step. `columns` chooses those of a LaTeX table, among the names that `flat` gives."""
-    target = files.writable(path, "--out", SUFFIXES)
+    target = files.writable(path, "`out`", SUFFIXES)
     files.write_text(target, rendered([stamped(dict(row)) for row in rows], target.suffix, columns))
 
 
 def write_record(record: Row, path: Any) -> None:
     """Save one command's result. A .json file holds just what `--json` prints."""
-    target = files.writable(path, "--out", SUFFIXES)
+    target = files.writable(path, "`out`", SUFFIXES)
     if target.suffix.lower() == ".json":
         files.write_text(target, json_line(record))
     else:

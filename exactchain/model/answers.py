@@ -26,8 +26,8 @@ def checked(function: Function, b: int, m: ArrayLike) -> NDArray[np.float64]:
         w = _each_alone(function, b, rows[first])[places]
     if len(wrong := np.flatnonzero(~((w >= -slack) & (w <= 1 + slack)))):
         raise InputError(
-            f"the channel w(b, m) returned {w[wrong[0]]} at b = {b}, m = {rows[wrong[0]].tolist()}; "
-            "return a probability from 0 to 1"
+            f"the channel w(b, m) returned {w[wrong[0]]} at b = {b}, m = {rows[wrong[0]].tolist()}",
+            "return a probability from 0 to 1",
         )
     if len(rows) > 1:
         _require_independent_rows(function, b, rows, w, slack)
@@ -41,13 +41,13 @@ def _asked(function: Function, b: int, rows: NDArray[np.int64]) -> tuple[NDArray
         w = answer.astype(float)
     except Exception as error:
         raise InputError(
-            f"the channel w(b, m) failed at b = {b} ({type(error).__name__}: {error}); "
-            "it must take an array m with a row for each slot and a column for each energy"
+            f"the channel w(b, m) failed at b = {b} ({type(error).__name__}: {error})",
+            "it must take an array m with a row for each slot and a column for each energy",
         ) from error
     if w.shape not in ((), (len(rows),)):
         raise InputError(
-            f"the channel w(b, m) returned shape {w.shape} for {len(rows)} rows of m; "
-            "return one probability for each row"
+            f"the channel w(b, m) returned shape {w.shape} for {len(rows)} rows of m",
+            "return one probability for each row",
         )
     return w, numbers.rounding(answer)
 
@@ -76,6 +76,7 @@ def _require_independent_rows(
         if not math.isclose(alone, w[row], rel_tol=max(_BATCH_ROUNDING, 8 * slack), abs_tol=slack):
             raise InputError(
                 f"the channel w(b, m) returned {w[row]:.12g} at b = {b}, m = {rows[row].tolist()} among "
-                f"other rows, and {alone:.12g} for that row alone; each row is a slot of its own, so work "
-                "along axis 1, as in m.sum(axis=1), and draw no random numbers"
+                f"other rows, and {alone:.12g} for that row alone",
+                "each row is a slot of its own, so work along axis 1, as in m.sum(axis=1), and draw no "
+                "random numbers",
             )

@@ -7,30 +7,30 @@ from exactchain.core import numbers
 from exactchain.core.errors import InputError
 from exactchain.model import channels, subclasses
 from exactchain.model.devices import Device, Harvester, MarkovDevice, PartialHarvester
-from exactchain.model.options import BATTERY, RADIO, flag
+from exactchain.model.options import BATTERY, RADIO
 
 
 def _per_device(options: Mapping[str, Any], key: str, total_key: str, devices: int) -> Any:
     if key in options:
         return options[key]
     if total_key not in options:
-        raise InputError(f"{flag(key)} is missing; give it, or {flag(total_key)} for all devices together")
-    total = numbers.clipped(options[total_key], flag(total_key), devices)
+        raise InputError(f"`{key}` is missing", f"give it, or `{total_key}` for all devices together")
+    total = numbers.clipped(options[total_key], f"`{total_key}`", devices)
     if not 0 <= total <= devices:
-        raise InputError(f"{flag(total_key)} must be from 0 to the {devices} devices, not {total:g}")
+        raise InputError(f"`{total_key}` must be from 0 to the {devices} devices, not {total:g}")
     return numbers.as_written(total) / devices
 
 
 def build_device(options: Mapping[str, Any], devices: int) -> Device:
-    normalize = numbers.switch(options.get("normalize", False), "--normalize")
+    normalize = numbers.switch(options.get("normalize", False), "`normalize`")
     if "moves" in options:
         if extra := [key for key in BATTERY if key in options]:
-            raise InputError(f"{flag(extra[0])} has no meaning for a device given by its moves; leave it out")
+            raise InputError(f"`{extra[0]}` has no meaning for a device given by its moves", "leave it out")
         return MarkovDevice(options["moves"], normalize=normalize)
     if normalize:
-        raise InputError("--normalize is for a device given by its moves; leave it out")
+        raise InputError("`normalize` is for a device given by its moves", "leave it out")
     if "capacity" not in options:
-        raise InputError("--capacity (-E) is missing; give the battery's size, as in -E 2")
+        raise InputError("`capacity` is missing", "give the battery's size, as in `capacity=2`")
     alpha = _per_device(options, "alpha", "load", devices)
     eta = _per_device(options, "eta", "energy_load", devices)
     if "spending" in options:
@@ -66,7 +66,9 @@ def _changed_radio(radio: channels.Radio, changes: Mapping[str, Any]) -> channel
 
 def _unchangeable(part: object) -> InputError:
     name = type(part).__name__
-    return InputError(f"your {name} can't be made again with these options; pass a new {name} in their place")
+    return InputError(
+        f"your {name} can't be made again with these options", f"pass a new {name} in their place"
+    )
 
 
 def build_channel(options: Mapping[str, Any]) -> Any:
@@ -77,5 +79,5 @@ def build_channel(options: Mapping[str, Any]) -> Any:
     if isinstance(channel, channels.Radio):
         return _changed_radio(channel, radio)
     if radio:
-        raise InputError(f"{flag(next(iter(radio)))} has no meaning for your own channel; leave it out")
+        raise InputError(f"`{next(iter(radio))}` has no meaning for your own channel", "leave it out")
     return channel

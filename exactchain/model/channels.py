@@ -70,12 +70,12 @@ class Radio(Channel):
 
     def __post_init__(self) -> None:
         vars(self).update(
-            blocklength=numbers.whole(self.blocklength, "--blocklength", 1, 10**12),
-            rate=numbers.positive(self.rate, "--rate"),
-            noise_db=numbers.real(self.noise_db, "--noise-db"),
+            blocklength=numbers.whole(self.blocklength, "`blocklength`", 1, 10**12),
+            rate=numbers.positive(self.rate, "`rate`"),
+            noise_db=numbers.real(self.noise_db, "`noise_db`"),
         )
         if abs(self.noise_db) > 300:
-            raise InputError(f"--noise-db must be from -300 to 300, not {self.noise_db:g}")
+            raise InputError(f"`noise_db` must be from -300 to 300, not {self.noise_db:g}")
 
     @property
     def _solitary(self) -> bool:
@@ -242,8 +242,8 @@ NAMES = ("capture", "capture-no-sic", "no-capture", "collision")
 
 def named(name: Any, **radio: Any) -> Radio:
     if isinstance(name, str) and name.startswith("custom:"):
-        raise InputError(f"--channel {numbers.shown(name)} was a Python function; pass that function again")
-    name = numbers.choice(name, "--channel", NAMES)
+        raise InputError(f"`channel` {numbers.shown(name)} was a Python function", "pass that function again")
+    name = numbers.choice(name, "`channel`", NAMES)
     if name.startswith("capture"):
         return Capture(**radio, sic=name == "capture")
     return (Collision if name == "collision" else NoCapture)(**radio)

@@ -175,9 +175,9 @@ class _Battery(Device):
 
     def __post_init__(self) -> None:
         vars(self).update(
-            capacity=numbers.whole(self.capacity, "--capacity (-E)", 1, limits.CAPACITY),
-            alpha=numbers.probability(self.alpha, "--alpha"),
-            eta=numbers.probability(self.eta, "--eta"),
+            capacity=numbers.whole(self.capacity, "`capacity`", 1, limits.CAPACITY),
+            alpha=numbers.probability(self.alpha, "`alpha`"),
+            eta=numbers.probability(self.eta, "`eta`"),
         )
 
     @property
@@ -249,7 +249,7 @@ class MarkovDevice(Device):
     """
 
     def __init__(self, moves: Any, *, normalize: bool = False) -> None:
-        self._shape, self._given = tables.moves(moves, numbers.switch(normalize, "--normalize"))
+        self._shape, self._given = tables.moves(moves, numbers.switch(normalize, "`normalize`"))
         _ = self.structure  # Several closed classes are refused here, not at the first solve.
 
     @property

@@ -32,10 +32,10 @@ def classify(states: int, moves: Iterable[tuple[int, int]]) -> Structure:
     ends = [group for group in closed if group <= reachable]
     if len(ends) > 1:
         raise InputError(
-            f"moves has several closed classes: from state 0 the device may be caught for ever with state "
-            f"{min(ends[0])} or with state {min(ends[1])}; "
-            "the devices then split into populations that never mix, and no one age describes them; "
-            "keep one class, to solve a system of such devices alone"
+            "moves has several closed classes: from state 0 the device may be caught for ever with state "
+            f"{min(ends[0])} or with state {min(ends[1])}",
+            "the devices then split into populations that never mix, and no one age describes them; keep "
+            "one class, to solve a system of such devices alone",
         )
     (recurrent,) = ends
     stranded: set[int] = set()

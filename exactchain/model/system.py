@@ -29,8 +29,8 @@ class System:
             )
         if overrides(self.device, "moves"):
             raise InputError(
-                f"{type(self.device).__name__} overrides moves, which the solvers don't read; "
-                "pass MarkovDevice(device.moves)"
+                f"{type(self.device).__name__} overrides moves, which the solvers don't read",
+                "pass MarkovDevice(device.moves)",
             )
         channel = self.channel
         if isinstance(channel, type):
@@ -51,7 +51,7 @@ class System:
             )
         )
         if "devices" not in found:
-            raise InputError("--devices (-U) is missing; give the number of devices, as in -U 30")
+            raise InputError("`devices` is missing", "give the number of devices, as in `devices=30`")
         devices = options.device_count(found["devices"])
         return cls(devices, building.build_device(found, devices), building.build_channel(found))
 
@@ -108,8 +108,8 @@ def require_aperiodic(system: System) -> None:
     if period > 1 and system.devices > 1:
         raise InputError(
             f"the device is periodic (period {period}), so the devices keep their starting phases for ever "
-            "and the stationary formulas don't apply; make a move random (--alpha or --eta below 1), "
-            "or use -U 1"
+            "and the stationary formulas don't apply",
+            "make a move random (`alpha` or `eta` below 1), or use `devices=1`",
         )
 
 

@@ -24,7 +24,7 @@ def policy_name(value: Any) -> str | None:
         word = value.strip().lower()
         if word not in ("always", "full"):
             raise InputError(
-                f"--policy must be always, full or a list such as 0,1, not {numbers.shown(value)}"
+                f"`policy` must be always, full or a list such as 0,1, not {numbers.shown(value)}"
             )
         return word
     return None
@@ -33,18 +33,18 @@ def policy_name(value: Any) -> str | None:
 def policy(value: Any, capacity: int) -> tuple[float, ...]:
     if name := policy_name(value):
         return (float(name == "always"),) * (capacity - 1) + (1.0,)
-    items = numbers.entries(value, "--policy", 2 * limits.CAPACITY)
+    items = numbers.entries(value, "`policy`", 2 * limits.CAPACITY)
     hint = " (write decimals with a point)" if isinstance(value, str) and "." not in value else ""
     try:
-        shares = [numbers.probability(item, "each entry of --policy") for item in items]
+        shares = [numbers.probability(item, "each entry of `policy`") for item in items]
     except InputError as error:
-        raise InputError(f"{error}{hint}") from None
+        raise error._with(reason=error.reason + hint) from None
     if len(shares) == capacity + 1 and shares[0] == 0:
         del shares[0]
     if len(shares) != capacity:
         raise InputError(
-            f"--policy has {len(items)} entries, but the capacity is {capacity}: "
-            f"give one probability for each level from 1 to {capacity}"
+            f"`policy` has {len(items)} entries, but the capacity is {capacity}: give one probability for "
+            f"each level from 1 to {capacity}"
         )
     return tuple(shares)
 
@@ -54,13 +54,13 @@ def spending_rows(value: Any) -> list[list[Any]]:
     if isinstance(value, str):
         text = numbers.plain_text(value)
         if len(text) > 50 * limits.CAPACITY**2:
-            raise InputError(f"--spending is longer than a table of {limits.CAPACITY} levels; shorten it")
+            raise InputError(f"`spending` is longer than a table of {limits.CAPACITY} levels", "shorten it")
         if re.match(r"[\[(]\s*[\[(]", text) or (";" in text and not re.search(r"[\])]\s*;", text)):
             text = numbers.unbracketed(text)
         value = re.split(r";|(?<=[\])])\s*,?\s*(?=[\[(])", text.removesuffix(";").removesuffix(","))
     rows = []
-    for level, row in enumerate(numbers.entries(value, "--spending", limits.CAPACITY), 1):
-        items = numbers.entries(row, f"row {level} of --spending", limits.CAPACITY)
+    for level, row in enumerate(numbers.entries(value, "`spending`", limits.CAPACITY), 1):
+        items = numbers.entries(row, f"row {level} of `spending`", limits.CAPACITY)
         while len(items) > level and _blank(items[-1]):
             items.pop()
         rows.append(items)
@@ -79,12 +79,12 @@ def spending(value: Any, capacity: int) -> tuple[tuple[float, ...], ...]:
     rows = spending_rows(value)
     if len(rows) != capacity:
         raise InputError(
-            f"--spending has {len(rows)} rows, but the capacity is {capacity}: "
-            "give a row for each level, as in 0.2;0.3,0.5"
+            f"`spending` has {len(rows)} rows, but the capacity is {capacity}: give a row for each level, "
+            "as in 0.2;0.3,0.5"
         )
     table = []
     for level, items in enumerate(rows, 1):
-        name = f"row {level} of --spending"
+        name = f"row {level} of `spending`"
         shares = [numbers.probability(item, f"each entry in {name}") for item in items]
         if len(shares) < level or (len(shares) > level and (len(shares) != capacity or any(shares[level:]))):
             raise InputError(
@@ -101,7 +101,9 @@ def spending(value: Any, capacity: int) -> tuple[tuple[float, ...], ...]:
 def _dense(matrix: Any) -> Any:
     """A SciPy sparse matrix or a `numpy.matrix` as a plain array, whose rows are flat."""
     if max(getattr(matrix, "shape", ()), default=0) > limits.DEVICE_STATES:
-        raise InputError(f"moves has more than the limit of {limits.DEVICE_STATES} device states; use fewer")
+        raise InputError(
+            f"moves has more than the limit of {limits.DEVICE_STATES} device states", "use fewer"
+        )
     if hasattr(matrix, "toarray"):
         return matrix.toarray()
     return np.asarray(matrix) if hasattr(matrix, "__array__") else matrix
@@ -121,14 +123,14 @@ def moves(value: Any, normalize: bool = False) -> tuple[tuple[int, int, int], En
         raise InputError(shape)
     if len(stack) * size**2 > limits.DEVICE_ENTRIES:
         raise InputError(
-            f"moves has more than {limits.DEVICE_ENTRIES:,} entries; use fewer states or energies"
+            f"moves has more than {limits.DEVICE_ENTRIES:,} entries", "use fewer states or energies"
         )
     found, slacks = Entries(), [ROW_SLACK] * size
     for state in range(size):
         for energy, matrix in enumerate(stack):
             row = numbers.entries(matrix[state], "moves (device states)", limits.DEVICE_STATES)
             if len(row) != size or not hasattr(matrix[state], "__len__"):
-                raise InputError(f"{shape}; state {state} at energy {energy} has {len(row)} entries")
+                raise InputError(shape, f"state {state} at energy {energy} has {len(row)} entries")
             for target, item in enumerate(row):
                 if isinstance(item, float | np.floating) and item == 0:
                     continue
@@ -179,8 +181,8 @@ def _require_scalable(rows: NDArray[np.float64], columns: NDArray[np.float64], n
     elif normalize:
         return
     elif unit == 100:
-        advice = "they look like percent; divide them by 100, or pass --normalize (normalize=True)"
+        advice = "they look like percent; divide them by 100, or pass `normalize=True`"
     else:
-        advice = "make them sum to 1, or, if they were rounded, pass --normalize (normalize=True)"
+        advice = "make them sum to 1, or, if they were rounded, pass `normalize=True`"
     state = abs(rows - unit).argmax()
     raise InputError(f"the moves from state {state} sum to {rows[state]:.15g}: {advice}")

@@ -175,18 +175,18 @@ def certify(
         }
         return sweep(system, study="certify", vary=vary, **asked, **own, **changes)
     if extra := [key for key in _GRID_KEYWORDS if key in changes]:
-        raise InputError(f"{extra[0]} belongs to a grid; give vary too, or leave it out")
+        raise InputError(f"{extra[0]} belongs to a grid", "give vary too, or leave it out")
     system = changed(system, system_changes(changes, *_KEYWORDS))
     method, degree = checked_method(method, degree)
     request = checked_request(system, rtol, theta, theta_per_device, prove)
-    metric = numbers.choice(metric, "--metric", ("aoi", "avp"))
-    tolerance = None if tolerance is None else float(numbers.positive(tolerance, "--tolerance"))
+    metric = numbers.choice(metric, "`metric`", ("aoi", "avp"))
+    tolerance = None if tolerance is None else float(numbers.positive(tolerance, "`tolerance`"))
     if method in ("approx", "paper"):
         raise InputError(
-            f"--method {method} is not exact, so it can't certify; use auto, chain or projection"
+            f"`method={method!r}` is not exact, so it can't certify", "use auto, chain or projection"
         )
     if metric == "avp" and not request.thresholds:
-        raise InputError("--metric avp needs a threshold; give --theta")
+        raise InputError("`metric='avp'` needs a threshold", "give `theta`")
 
     @cache
     def approximation() -> tuple[Result, Errors]:
@@ -225,6 +225,6 @@ def certify(
         raise AccuracyError(advised("no exact method found a usable number here", remedies))
     if prove and found.verdict != "undecided":
         raise AccuracyError(
-            f"the verdict is proven, but --rtol {request.rtol:g} is not; leave out --prove", found
+            f"the verdict is proven, but `rtol` {request.rtol:g} is not", found, advice="leave out `prove`"
         )
     return found

@@ -144,19 +144,17 @@ def _connected(scheduler: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask; install exactchain with its extra [cluster]") from None
+        raise InputError("`scheduler` needs Dask", "install exactchain with its extra [cluster]") from None
     if isinstance(scheduler, Client):
         yield scheduler
         return
     address = getattr(scheduler, "scheduler_address", scheduler)
     advice = "give a running Dask scheduler's address, as in tcp://HOST:8786"
     if not isinstance(address, str) or not address.strip():
-        raise InputError(f"--scheduler {numbers.shown(scheduler)} is no address; {advice}")
+        raise InputError(f"`scheduler` {numbers.shown(scheduler)} is no address", advice)
     try:
         client = Client(address.strip(), timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"--scheduler {numbers.shown(address)} can't be reached ({error}); {advice}"
-        ) from None
+        raise InputError(f"`scheduler` {numbers.shown(address)} can't be reached ({error})", advice) from None
     with contextlib.closing(client):
         yield client

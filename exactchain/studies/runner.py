@@ -52,8 +52,8 @@ def run(
     at the end, alone. `lost(item)` is the value for an item that kills a cluster's workers even alone.
     """
     if workers is not None and scheduler is not None:
-        raise InputError("--workers and --scheduler both say where to run; give only one")
-    count = cores() if workers is None else numbers.whole(workers, "--workers", 1, limits.WORKERS)
+        raise InputError("`workers` and `scheduler` both say where to run", "give only one")
+    count = cores() if workers is None else numbers.whole(workers, "`workers`", 1, limits.WORKERS)
     values: dict[int, Any] = {}
     if not items:
         return []

@@ -199,11 +199,11 @@ def test_progress_comes_in_short_steps_where_an_interrupt_gets_through():
 @pytest.mark.parametrize(
     ("options", "error", "words"),
     [
-        ({"slots": 0}, ec.InputError, "--slots"),
-        ({"slots": 10.5}, ec.InputError, "--slots"),
+        ({"slots": 0}, ec.InputError, "`slots`"),
+        ({"slots": 10.5}, ec.InputError, "`slots`"),
         ({"slot": 10}, ec.InputError, "did you mean slots"),
-        ({"seed": -1}, ec.InputError, "--seed"),
-        ({"path": "out.png"}, ec.InputError, "--path"),
+        ({"seed": -1}, ec.InputError, "`seed`"),
+        ({"path": "out.png"}, ec.InputError, "`path`"),
         ({"theta": 1, "theta_per_device": 1}, ec.InputError, "only one"),
         ({"alpha": 1, "eta": 1, "policy": 1}, ec.InputError, "periodic"),
         ({"devices": 10**7}, ec.TooLargeError, "1,000,000 devices"),

@@ -115,7 +115,7 @@ def test_policies(value):
     ],
 )
 def test_bad_policies(value, words):
-    with pytest.raises(ec.InputError, match=f"--policy.*{words}"):
+    with pytest.raises(ec.InputError, match=f"`policy`.*{words}"):
         tables.policy(value, 2)
 
 
@@ -139,10 +139,10 @@ def test_spending_tables(value):
     ("value", "words"),
     [
         ("0.2", "has 1 rows"),
-        ("0.2;0.3", "row 2 of --spending has 1 entries"),
-        ("0.2,0.1;0.3,0.5", "row 1 of --spending has 2 entries"),
-        ("0.2;0.6,0.5", "row 2 of --spending sums to 1.1"),
-        ("0,2;0,3,0,5", "row 1 of --spending is a probability"),
+        ("0.2;0.3", "row 2 of `spending` has 1 entries"),
+        ("0.2,0.1;0.3,0.5", "row 1 of `spending` has 2 entries"),
+        ("0.2;0.6,0.5", "row 2 of `spending` sums to 1.1"),
+        ("0,2;0,3,0,5", "row 1 of `spending` is a probability"),
     ],
 )
 def test_bad_spending_tables(value, words):

@@ -150,10 +150,10 @@ def test_the_suffix_chooses_the_format(tmp_path, suffix, start):
         (lambda: plots.check_path("picture.bmp"), "must end in"),
         (lambda: plots.check_path("no/such/folder/picture.png"), "doesn't exist"),
         (lambda: ec.plot_sweep([]), "no rows"),
-        (lambda: ec.plot_sweep([solved(1, load=1)], "age"), "--metric"),
-        (lambda: ec.plot_sweep([solved(1, load=1)], "avp"), "--theta"),
+        (lambda: ec.plot_sweep([solved(1, load=1)], "age"), "`metric`"),
+        (lambda: ec.plot_sweep([solved(1, load=1)], "avp"), "`theta`"),
         (lambda: ec.plot_sweep([solved(1, load=1)], x="lod"), "did you mean load"),
-        (lambda: ec.plot_age(ec.solve(ec.gallery.classical_aloha(2))), "--theta"),
+        (lambda: ec.plot_age(ec.solve(ec.gallery.classical_aloha(2))), "`theta`"),
         (lambda: ec.plot_path(SimpleNamespace(path=None)), "no sample path"),
     ],
 )

@@ -64,7 +64,7 @@ def test_two_infinite_ages_agree():
 
 @pytest.mark.parametrize("keywords", [{"method": "paper"}, {"metric": "avp"}, {"tolerance": 0}])
 def test_a_request_that_cannot_certify_is_refused(keywords):
-    with pytest.raises(ec.InputError, match=f"--{next(iter(keywords))}"):
+    with pytest.raises(ec.InputError, match=next(iter(keywords))):
         ec.certify(ec.gallery.fig4(), **keywords)
 
 

@@ -64,7 +64,7 @@ def test_auto_moves_to_the_chain_when_the_projection_converges_slowly():
         ({"method": "exact"}, "--method must be one of"),
         ({"method": "chain", "degree": 2}, "--degree belongs"),
         ({"rtol": 0}, "--rtol"),
-        ({"theta": -1}, "--theta"),
+        ({"theta": -1}, "`theta`"),
         ({"theta": 5, "theta_per_device": 1}, "only one"),
         ({"method": "approx", "prove": True}, "--prove"),
         ({"thetas": 5}, "did you mean theta"),

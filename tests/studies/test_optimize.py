@@ -131,19 +131,19 @@ def test_a_grid_has_the_single_optimum_in_each_row():
     rows = ec.optimize(SMALL, vary={"load": [1, 3, 5]}, method="approx", seed=7, workers=1)
     for row, load in zip(rows[:2], [1, 3], strict=True):
         assert tuple(row["policy"]) == ec.optimize(SMALL, load=load, method="approx", seed=7).policy
-    assert "--load" in rows[2]["failure"]
+    assert "`load`" in rows[2]["failure"]
 
 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"objective": "age"}, "--objective must be one of"),
+        ({"objective": "age"}, "`objective` must be one of"),
         ({"objective": "avp"}, "exactly one threshold"),
         ({"objective": "avp", "theta": [5, 6]}, "exactly one threshold"),
         ({"objective": "throughput", "method": "paper"}, "defines no throughput"),
         ({"method": "approx", "search": "exact"}, "not exact"),
-        ({"starts": 0}, "--starts"),
-        ({"seed": -1}, "--seed"),
+        ({"starts": 0}, "`starts`"),
+        ({"seed": -1}, "`seed`"),
         ({"rtol": -1}, "--rtol"),
         ({"optimiser": "nelder-mead"}, "unknown option"),
         ({"workers": 2}, "add vary"),

@@ -89,7 +89,7 @@ def test_what_will_not_fit_is_skipped_with_its_prediction(tmp_path):
 def test_what_would_take_too_long_is_skipped():
     rows = ec.scaling(SYSTEM, vary={"devices": [4, 600]}, max_seconds=1)
     assert "failure" not in rows[0]
-    assert "--max-seconds" in rows[1]["failure"]
+    assert "`max_seconds`" in rows[1]["failure"]
 
 
 def test_the_default_grid_grows_to_the_system():
@@ -102,10 +102,10 @@ def test_the_default_grid_grows_to_the_system():
     ("options", "words"),
     [
         ({"vary": {"method": ["approx"]}}, "can't vary method"),
-        ({"max_seconds": 0}, "--max-seconds"),
+        ({"max_seconds": 0}, "`max_seconds`"),
         ({"rtol": -1}, "--rtol"),
         ({"out": "cost.xlsx"}, "--out"),
-        ({"vary": {"devices": [2, 3]}, "eta": 7}, "--eta"),
+        ({"vary": {"devices": [2, 3]}, "eta": 7}, "`eta`"),
     ],
 )
 def test_bad_input_is_named(options, words):

@@ -65,7 +65,7 @@ def test_a_linear_range_is_exact():
         ("load=0,5:2:3", "has a comma"),
         ("load=0,5;1,5", "decimal commas"),
         ("load=1,two", "`load` must be a finite number"),
-        ("channel=capture,colision", "--channel must be one of"),
+        ("channel=capture,colision", "`channel` must be one of"),
         (["load=1", "Load=2"], "given twice"),
         (["load=1", "alpha=0.1"], "`alpha` and `load`"),
         ("load=0:1:1e9", "from 1 to 100,000"),

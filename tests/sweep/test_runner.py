@@ -301,5 +301,5 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        with pytest.raises(ec.InputError, match=r"--scheduler .* can't be reached"):
+        with pytest.raises(ec.InputError, match=r"`scheduler` .* can't be reached"):
             runner.run(abs, [1], scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")

@@ -166,7 +166,7 @@ def test_a_file_that_another_run_writes_to_is_not_mixed(tmp_path, monkeypatch):
 )
 def test_a_bad_path_is_refused_before_any_work(tmp_path, solved, name, words):
     (tmp_path / "x.csv").mkdir()
-    with pytest.raises(ec.InputError, match=f"--out .*{words}"):
+    with pytest.raises(ec.InputError, match=f"`out` .*{words}"):
         sweep(tmp_path / name)
     assert not solved
 
@@ -182,7 +182,7 @@ def test_csv_has_each_points_system_method_error_and_version(tmp_path):
         [row["average_aoi"], row["avp"]["5"], row["error"]["average_aoi"]["half_width"]], rel=1e-12, abs=0
     )
     assert frame.average_aoi[4] == float("inf")
-    assert frame.failure[0].startswith("'--alpha")
+    assert frame.failure[0].startswith("`alpha`")
     with path.open(encoding="utf-8", newline="") as file:
         assert [json.loads(line["record"]) for line in csv.DictReader(file)] == rows
 

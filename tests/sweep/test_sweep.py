@@ -90,7 +90,7 @@ def test_simulations_repeat_with_no_seed_given():
 def test_failed_points_become_rows():
     rows = ec.sweep(SMALL, {"alpha": [1.5, 1, 0.5, 0]}, eta=1, method="chain")
     assert [row.get("failure_kind") for row in rows] == ["input", "input", None, None]
-    assert "--alpha is a probability" in rows[0]["failure"]
+    assert "`alpha` is a probability" in rows[0]["failure"]
     assert "periodic" in rows[1]["failure"]
     assert [row["system"]["alpha"] for row in rows] == [1.5, 1, 0.5, 0]
     assert rows[3]["average_aoi"] == "inf"
@@ -108,14 +108,14 @@ def test_a_point_that_is_too_large_or_unconverged_has_no_metrics():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"method": "chian"}, "--method must be one of"),
-        ({"theta": -1}, "--theta is an age"),
+        ({"method": "chian"}, "`method` must be one of"),
+        ({"theta": -1}, "`theta` is an age"),
         ({"rtol": -1}, "--rtol"),
-        ({"eta": 7}, "--eta is a probability"),
-        ({"slots": 100}, "--slots has no meaning for --method auto"),
-        ({"method": "simulate", "rtol": 1e-3}, "--rtol has no meaning for --method simulate"),
+        ({"eta": 7}, "`eta` is a probability"),
+        ({"slots": 100}, "`slots` has no meaning for `method` auto"),
+        ({"method": "simulate", "rtol": 1e-3}, "`rtol` has no meaning for `method` simulate"),
         ({"thta": 3}, "did you mean theta"),
-        ({"workers": 0}, "--workers must be a whole number"),
+        ({"workers": 0}, "`workers` must be a whole number"),
         ({"workers": 2, "scheduler": "x"}, "give only one"),
         ({"scheduler": " "}, "is no address"),
         ({"study": "verify"}, "study must be one of"),

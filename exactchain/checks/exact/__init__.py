@@ -23,7 +23,7 @@ def verify(
     `decoding` makes the decoding probabilities `symbols`, or the `rationals` of their floats. With `auto`
     they are symbols if another symbol is given and the size allows.
     """
-    decoding = numbers.choice(decoding, "--decoding", ("auto", "symbols", "rationals"))
+    decoding = numbers.choice(decoding, "`decoding`", ("auto", "symbols", "rationals"))
     changes = request.system_changes(system_options, "decoding", "theta", "theta_per_device")
     symbols, changes = unknowns.split_symbols(changes)
     system, parameters, point = unknowns.with_unknowns(request.changed(system, changes), symbols)

@@ -84,7 +84,7 @@ def symbolic(problem: Problem, unknowns: Mapping[str, Unknown], slots: Mapping[A
     """`problem` with symbols in the place of α, η and these decoding probabilities."""
     own = list(dict.fromkeys(unknown.symbol for unknown in unknowns.values()))
     if taken := {symbol.name for symbol in own} & {symbol.name for symbol in slots}:
-        raise InputError(f"the symbol {min(taken)} stands for a decoding probability; choose another name")
+        raise InputError(f"the symbol {min(taken)} stands for a decoding probability", "choose another name")
     field = Polynomials([*own, *slots])
     decoding = problem.decoding | {slot: field.variables[symbol] for symbol, slot in slots.items()}
     values = {name: field.variables[unknown.symbol] / unknown.divisor for name, unknown in unknowns.items()}

@@ -84,9 +84,9 @@ def require_fit(system: System, parameters: int, symbolic_decoding: bool) -> Non
     largest = bisect.bisect_left(range(1, min(beyond, system.devices)), True, key=too_large)
     symbols = bool(parameters or symbolic_decoding)
     advice = (
-        f"the largest that would do with this device and channel is -U {largest}"
+        f"the largest that would do with this device and channel is `devices={largest}`"
         if largest
-        else "even -U 1 is, so use a device with fewer states or numbers with fewer digits"
+        else "even `devices=1` is, so use a device with fewer states or numbers with fewer digits"
     )
     raise TooLargeError(
         f"U = {system.devices} is too large for exact arithmetic in {'symbols' if symbols else 'rationals'}: "

@@ -50,14 +50,14 @@ def with_unknowns(
 
     if symbols and (system.device._custom or not hasattr(system.device, "alpha")):
         raise InputError(
-            f"{next(iter(symbols))} has no meaning for a device given by its moves; leave it out"
+            f"{next(iter(symbols))} has no meaning for a device given by its moves", "leave it out"
         )
     named: dict[str, Any] = {}
     unknowns, point = {}, dict[Any, Fraction]()
     for key, given in symbols.items():
         symbol = sympy.Symbol(given.strip()) if isinstance(given, str) else given
         if len(symbol.name) > _LONGEST_NAME:
-            raise InputError(f"the symbol {numbers.shown(symbol)} is too long; use a name such as a or h")
+            raise InputError(f"the symbol {numbers.shown(symbol)} is too long", "use a name such as a or h")
         symbol, name = named.setdefault(symbol.name, symbol), _PARAMETERS[key]
         unknowns[name] = Unknown(symbol, 1 if key == name else system.devices)
         own = getattr(system.device, name)

@@ -68,8 +68,8 @@ def _require_range(chain: lumped.LumpedChain) -> None:
     system = chain.problem.system
     if chain.refresh_rate.top == 0 and not system.channel._custom and not never_refreshes(system):
         raise AccuracyError(
-            "the age is finite but out of range: every decoding probability underflows a double; "
-            "lower --noise-db or --rate"
+            "the age is finite but out of range: every decoding probability underflows a double",
+            advice="lower `noise_db` or `rate`",
         )
 
 

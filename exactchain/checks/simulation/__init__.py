@@ -53,13 +53,13 @@ def simulate(
     changes = request.system_changes(system_options, "slots", "seed", "theta", "theta_per_device", "path")
     system = request.changed(system, changes)
     thresholds = request.thresholds_in_slots(system, theta, theta_per_device)
-    slots = numbers.whole(slots, "--slots", 1, MOST_SLOTS)
-    seed = secrets.randbits(32) if seed is None else numbers.whole(seed, "--seed", 0, 2**64 - 1)
+    slots = numbers.whole(slots, "`slots`", 1, MOST_SLOTS)
+    seed = secrets.randbits(32) if seed is None else numbers.whole(seed, "`seed`", 0, 2**64 - 1)
     kept = _path_length(path, slots)
     request.require_one_long_run(system)
     if system.devices > limits.SIMULATED_DEVICES:
         raise TooLargeError(
-            f"the simulator takes at most {limits.SIMULATED_DEVICES:,} devices; use solve for more"
+            f"the simulator takes at most {limits.SIMULATED_DEVICES:,} devices", "use solve for more"
         )
 
     from exactchain.checks.simulation.protocol import Run
@@ -84,6 +84,6 @@ def _path_length(path: Any, slots: int) -> int:
     if path is None or isinstance(path, bool | np.bool_):
         length = slots if path else 0
     else:
-        length = min(numbers.whole(path, "--path", 0, MOST_SLOTS), slots)
+        length = min(numbers.whole(path, "`path`", 0, MOST_SLOTS), slots)
     limits.require_memory(32 * length, f"a path of {length:,} slots", "ask for fewer, as in path=10000")
     return length

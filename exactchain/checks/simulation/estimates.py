@@ -48,7 +48,7 @@ def estimate(system: System, thresholds: Sequence[float], blocks: Blocks) -> dic
     if rare:
         notes.append(
             f"The age seldom passed θ = {min(rare):.15g}{' and beyond' if len(rare) > 1 else ''}, so the "
-            "AVP's interval there is widened and only rough; raise --slots, or use solve."
+            "AVP's interval there is widened and only rough; raise `slots`, or use solve."
         )
     return values | {
         "avp": avp,
@@ -88,12 +88,12 @@ def _shortfalls(slots: float, needed: float, refreshes: int, memory: float) -> l
     if refreshes < _FEW_REFRESHES:
         return [
             f"Too few refreshes to mean anything: {refreshes} after the warm-up, where {_FEW_REFRESHES} are "
-            "needed. Raise --slots, or use solve."
+            "needed. Raise `slots`, or use solve."
         ]
     if slots < needed:
         return [
-            f"Too few refreshes for each device, or too slow a device: the system's memory is at least "
-            f"{memory:.3g} slots, so this run is too short to mean anything. Raise --slots to "
+            "Too few refreshes for each device, or too slow a device: the system's memory is at least "
+            f"{memory:.3g} slots, so this run is too short to mean anything. Raise `slots` to "
             f"{2 * needed:.0e} or more, or use solve."
         ]
     return []

@@ -32,12 +32,12 @@ def export(
     system = checked_system(system)
     if system_options:
         system = system.replace(**system_options)
-    model = numbers.choice(model, "--model", ("protocol", "paper"))
+    model = numbers.choice(model, "`model`", ("protocol", "paper"))
     target, format = destination(path, format)
     about = stamped({"format": format, "model": model, "system": system.to_dict()})
     if format == "prism":
         if model == "paper":
-            raise InputError("a PRISM model is the protocol itself; export --model paper as a matrix")
+            raise InputError("a PRISM model is the protocol itself", "export `model='paper'` as a matrix")
         files.write_text(target, "\n".join([f"// {json.dumps(about)}", *prism.model_lines(system), ""]))
         return target
     matrices.require_size(format, system.states)
@@ -57,19 +57,23 @@ def _labelled(system: System, model: str, about: dict[str, Any]) -> matrices.Lab
         reason, _, advice = str(error).rpartition("; ")
         if not advice.startswith(("use --method", "use solve")):
             raise
-        fix = "leave out --model paper" if isinstance(error, InputError) else "lower -U or -E to export it"
+        fix = (
+            "leave out `model='paper'`"
+            if isinstance(error, InputError)
+            else "lower `devices` or `capacity` to export it"
+        )
         raise type(error)(f"{reason}; {fix}") from None
 
 
 def destination(path: Any, format: str | None) -> tuple[Path, str]:
     """A path that can be written, and the format to write there."""
     if format is None:
-        target = files.writable(path, "--out", list(_SUFFIXES))
+        target = files.writable(path, "`out`", list(_SUFFIXES))
         return target, _SUFFIXES[target.suffix.lower()]
     format = numbers.choice(
-        format.removeprefix(".") if isinstance(format, str) else format, "--format", FORMATS
+        format.removeprefix(".") if isinstance(format, str) else format, "`format`", FORMATS
     )
     suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
     if _SUFFIXES.get(suffix, format) != format:
-        raise InputError(f"--format {format} contradicts the suffix {suffix}; change one of them")
-    return files.writable(path, "--out", [suffix]), format
+        raise InputError(f"`format={format!r}` contradicts the suffix {suffix}", "change one of them")
+    return files.writable(path, "`out`", [suffix]), format

@@ -45,11 +45,11 @@ def require_size(format: str, states: int, entries: int = 0) -> None:
     if format == "graphml" and (states > GRAPH_STATES or entries > GRAPH_EDGES):
         size = f"{limits.brief(states)} states" + (f" and {entries:,} edges" if entries else "")
         raise TooLargeError(
-            f"Z has {size}, and GraphML is for at most {GRAPH_STATES:,} states and {GRAPH_EDGES:,} edges; "
-            "use .npz or .mtx"
+            f"Z has {size}, and GraphML is for at most {GRAPH_STATES:,} states and {GRAPH_EDGES:,} edges",
+            "use .npz or .mtx",
         )
     if format == "mat" and entries > _MAT_ENTRIES:
-        raise TooLargeError(f"Z has {entries:,} entries, more than a .mat file can hold; use .npz or .mtx")
+        raise TooLargeError(f"Z has {entries:,} entries, more than a .mat file can hold", "use .npz or .mtx")
 
 
 def _npz(chain: Labelled, file: BinaryIO) -> None:

@@ -77,10 +77,10 @@ def _most_interferers(system: System) -> int:
 def _require_size(system: System, energies: list[int]) -> None:
     if system.devices > MOST_DEVICES:
         raise TooLargeError(
-            f"a PRISM model has a module for each device, and at most {MOST_DEVICES:,}; lower -U"
+            f"a PRISM model has a module for each device, and at most {MOST_DEVICES:,}", "lower `devices`"
         )
     if len(energies) * enumerators.count(_most_interferers(system), len(energies) + 1) > MOST_CASES:
         raise TooLargeError(
-            f"the PRISM model would list more than {MOST_CASES:,} decoding probabilities; "
-            "lower -U or -E, or use a channel without capture"
+            f"the PRISM model would list more than {MOST_CASES:,} decoding probabilities",
+            "lower `devices` or `capacity`, or use a channel without capture",
         )

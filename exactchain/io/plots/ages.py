@@ -36,8 +36,8 @@ def _violations(result: Result) -> tuple[NDArray[np.float64], NDArray[np.float64
         return theta[clear], chance[clear], width[clear]
     if not known:
         raise InputError(
-            "the result has no age distribution to draw; solve with several thresholds (--theta), "
-            "by a method other than paper"
+            "the result has no age distribution to draw",
+            "solve with several thresholds (`theta`), by a method other than paper",
         )
     widths = [result.error.avp[theta].half_width or 0 for theta in known]
     return np.array(known, float), np.array([result.avp[theta] for theta in known]), np.array(widths)
@@ -66,7 +66,7 @@ def plot_path(result: Any, ax: "Axes | None" = None) -> "Axes":
     """The sawtooth of one device's age over its first 40 refreshes, from a simulation with a `path`."""
     path = getattr(result, "path", None)
     if path is None or not len(path):
-        raise InputError("the result has no sample path to draw; ask simulate for one with path=")
+        raise InputError("the result has no sample path to draw", "ask simulate for one with path=")
     ages = np.asarray(path, float)
     # The age rises at slope 1 within a slot, so the corners at each refresh are the whole curve.
     starts = np.concatenate([[0], np.flatnonzero(np.diff(ages) < 1) + 1, [len(ages)]])[: _TEETH + 1]

@@ -71,7 +71,7 @@ def finish(ax: "Axes", x_label: str, y_label: str, legend: bool = True) -> "Axes
 
 def check_path(path: "str | os.PathLike[str]") -> Path:
     """Refuse a picture's path that `save` would fail on, so that no long work comes first."""
-    return files.writable(path, "--plot", SUFFIXES)
+    return files.writable(path, "`plot`", SUFFIXES)
 
 
 def save(picture: "Axes | Figure", path: "str | os.PathLike[str]") -> Path:

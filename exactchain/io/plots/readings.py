@@ -41,14 +41,14 @@ class Reading(NamedTuple):
 
 def metric_key(metric: Any) -> str:
     names = ["aoi", *(key.replace("_", "-") for key in METRIC_LABELS)]
-    name = numbers.choice(metric, "--metric", names)
+    name = numbers.choice(metric, "`metric`", names)
     return "average_aoi" if name == "aoi" else name.replace("-", "_")
 
 
 def varied(rows: Sequence[Row]) -> list[str]:
     """The options that take several values."""
     if not len(rows) or any(not isinstance(row, Mapping) or "point" not in row for row in rows):
-        raise InputError("there are no rows to draw; pass what a sweep, or a study with vary=, returned")
+        raise InputError("there are no rows to draw", "pass what a sweep, or a study with vary=, returned")
     names = list(rows[0]["point"])
     return [name for name in names if len({repr(row["point"][name]) for row in rows}) > 1] or names[:1]
 

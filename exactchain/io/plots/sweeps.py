@@ -35,7 +35,9 @@ def plot_sweep(
     own = "avp" if any(name.startswith("theta") for name in names) and "avp" in solved else "aoi"
     key = readings.metric_key(metric or solved.get("objective") or solved.get("metric") or own)
     if key == "avp" and solved and not any(any(readings.readings(row, key)) for row in rows):
-        raise InputError("the rows have no age-violation probability to draw; give a threshold with --theta")
+        raise InputError(
+            "the rows have no age-violation probability to draw", "give a threshold with `theta`"
+        )
     label = readings.METRIC_LABELS[key]
     if "relative_error" in solved:
         label = f"bound on |approx/exact − 1|\nof the {label.split(' (')[0]}"

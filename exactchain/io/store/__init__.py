@@ -26,7 +26,7 @@ class Store:
     def __init__(self, path: Any, study: str, size: int) -> None:
         self.rows: dict[int, Row] = {}
         self._study, self._size = study, size
-        self._path = None if path is None else files.writable(path, "--out", tables.SUFFIXES)
+        self._path = None if path is None else files.writable(path, "`out`", tables.SUFFIXES)
         if not self._path:
             return
         self._suffix = self._path.suffix.lower()
@@ -109,8 +109,8 @@ class Store:
     def _require_unchanged(self, path: Path) -> None:
         if _state(path) != self._seen[path]:
             raise InputError(
-                f"--out {path} was changed during the run; run again to go on from it, "
-                "and give each run a file of its own"
+                f"`out` {path} was changed during the run",
+                "run again to go on from it, and give each run a file of its own",
             )
 
     def _read_table(self, path: Path) -> None:
@@ -124,7 +124,7 @@ class Store:
             if not isinstance(self._document, dict) or not isinstance(self._document.get("rows"), list):
                 raise ValueError("it has no list of rows")
         except (ValueError, RecursionError) as error:
-            raise InputError(f"--out {path} is damaged ({error}); repair it, or {_ADVICE}") from None
+            raise InputError(f"`out` {path} is damaged ({error})", f"repair it, or {_ADVICE}") from None
         for row in filter(is_row, self._document["rows"]):
             self._accept(row, path)
 
@@ -136,7 +136,7 @@ class Store:
         except Unreadable as error:
             if tables.study_in(path) not in (self._study, None):
                 raise _foreign(path) from None
-            raise InputError(f"--out {path}: {error}") from None
+            raise InputError(f"`out` {path}: {error}") from None
         if not recognised or (not journal.rows() and tables.study_in(path) not in (self._study, None)):
             raise _foreign(path)
         for row in journal.rows():
@@ -145,7 +145,7 @@ class Store:
 
     def _accept(self, row: Row, path: Path) -> None:
         if row["schema"] > SCHEMA:
-            raise InputError(f"--out {path} has format {row['schema']}; upgrade exactchain, or {_ADVICE}")
+            raise InputError(f"`out` {path} has format {row['schema']}", f"upgrade exactchain, or {_ADVICE}")
         if row["study"] != self._study or row["index"] not in range(self._size):
             raise _foreign(path)
         self.rows.setdefault(row["index"], row)
@@ -162,7 +162,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _foreign(path: Path) -> InputError:
-    return InputError(f"--out {path} holds another study or other data; {_ADVICE}")
+    return InputError(f"`out` {path} holds another study or other data", _ADVICE)
 
 
 def _content(path: Path) -> bytes:

@@ -34,8 +34,8 @@ class Policies:
         device = system.device
         if not isinstance(device, Harvester | PartialHarvester):
             raise InputError(
-                "a device given by its moves has no policy to optimise; describe it with --policy or "
-                "--spending, or solve each variant of the moves and compare"
+                "a device given by its moves has no policy to optimise",
+                "describe it with `policy` or `spending`, or solve each variant of the moves and compare",
             )
         self._system, self._device = system, device
         widths = [1 if isinstance(device, Harvester) else level for level in range(1, device.capacity + 1)]

@@ -54,12 +54,12 @@ def optimize(
     from exactchain.solvers.methods import checked_method, checked_request
 
     plan: dict[str, Any] = {
-        "objective": numbers.choice(objective, "--objective", OBJECTIVES),
+        "objective": numbers.choice(objective, "`objective`", OBJECTIVES),
         "method": checked_method(method, degree)[0],
-        "search": numbers.choice(search, "--search", ("auto", "approx", "exact")),
-        "optimizer": numbers.choice(optimizer, "--optimizer", OPTIMIZERS),
-        "starts": numbers.whole(starts, "--starts", 1, MOST_STARTS),
-        "seed": numbers.whole(seed, "--seed", 0, 2**64 - 1),
+        "search": numbers.choice(search, "`search`", ("auto", "approx", "exact")),
+        "optimizer": numbers.choice(optimizer, "`optimizer`", OPTIMIZERS),
+        "starts": numbers.whole(starts, "`starts`", 1, MOST_STARTS),
+        "seed": numbers.whole(seed, "`seed`", 0, 2**64 - 1),
     }
     accuracy = {"rtol": rtol, "degree": degree, "prove": prove}
     grid: dict[str, Any] = {"out": out, "workers": workers, "scheduler": scheduler}
@@ -69,7 +69,7 @@ def optimize(
         given = plan | accuracy | {"theta": theta, "theta_per_device": theta_per_device} | system_options
         return sweep(system, vary, study="optimize", **grid, **given)
     if stray := [key for key, value in grid.items() if value is not None]:
-        raise InputError(f"{stray[0]} belongs to a grid; add vary, or leave it out")
+        raise InputError(f"{stray[0]} belongs to a grid", "add vary, or leave it out")
     system = changed(
         system, system_changes(system_options, *plan, *accuracy, *grid, "theta", "theta_per_device", "vary")
     )
@@ -81,14 +81,12 @@ def optimize(
 def _goal(name: str, thresholds: tuple[float, ...], method: str) -> Objective:
     if method == "paper" and name != "aoi":
         raise InputError(
-            f"--method paper defines no {OBJECTIVES[name]}; use --objective aoi, or another method"
+            f"`method='paper'` defines no {OBJECTIVES[name]}", "use `objective='aoi'`, or another method"
         )
     if name != "avp":
         return Objective(name)
     if len(thresholds) != 1:
-        raise InputError(
-            "--objective avp needs exactly one threshold; give one --theta, or use --vary theta="
-        )
+        raise InputError("`objective='avp'` needs exactly one threshold", "give one `theta`, or `vary` it")
     return Objective(name, thresholds[0])
 
 
@@ -114,7 +112,7 @@ class _Study:
     def run(self) -> Optimum:
         if self.search == "exact" and self.method in ("approx", "paper"):
             raise InputError(
-                f"--method {self.method} is not exact; leave it out, or leave out --search exact"
+                f"`method={self.method!r}` is not exact", "leave it out, or leave out `search='exact'`"
             )
         baselines, failures = self._baselines()
         model = "approx"

@@ -38,18 +38,18 @@ class Setting:
         changes = options.normalised(changes, (*options.SYSTEM_KEYS, *_THRESHOLDS))
         if "moves" in changes:
             raise InputError(
-                "the figures vary the load, which a device given by its moves lacks; leave them out"
+                "the figures vary the load, which a device given by its moves lacks", "leave them out"
             )
         devices = options.device_count(changes.get("devices", paper["devices"]))
         found = options.merged(paper | {"load": min(_LAST_LOAD, devices)}, changes)
         threshold = {key: found.pop(key) for key in _THRESHOLDS if key in found}
         for key, value in threshold.items():
-            if len(numbers.thresholds(value, options.flag(key))) != 1:
-                raise InputError(f"a figure has one threshold; give {options.flag(key)} once")
+            if len(numbers.thresholds(value, f"`{key}`")) != 1:
+                raise InputError("a figure has one threshold", f"give `{key}` once")
         system = System.from_options(found)
         last = numbers.as_written(vars(system.device)["alpha"]) * devices
         if not last:
-            raise InputError("--load or --alpha is the end of the horizontal axis; give a number above 0")
+            raise InputError("`load` or `alpha` is the end of the horizontal axis", "give a number above 0")
         loads = [last * step / points for step in range(1, points + 1)]
         return cls(system, loads, threshold, frozenset(changes))
 

@@ -73,13 +73,11 @@ def reproduce(
     given = options.normalised(
         {"slots": slots, "starts": starts, "points": points}, ("slots", "starts", "points")
     )
-    effort = recipe.quick if numbers.switch(quick, "--quick") else recipe.full
+    effort = recipe.quick if numbers.switch(quick, "`quick`") else recipe.full
     for key in given.keys() - effort.keys():
-        raise InputError(f"{options.flag(key)} has no meaning for {name}; leave it out")
-    effort = effort | {
-        key: numbers.whole(value, options.flag(key), 1, _MOST[key]) for key, value in given.items()
-    }
-    seed = numbers.whole(seed, "--seed", 0, 2**64 - 1)
+        raise InputError(f"`{key}` has no meaning for {name}", "leave it out")
+    effort = effort | {key: numbers.whole(value, f"`{key}`", 1, _MOST[key]) for key, value in given.items()}
+    seed = numbers.whole(seed, "`seed`", 0, 2**64 - 1)
     changes = system_options | {"theta": theta, "theta_per_device": theta_per_device}
     setting = Setting.read(recipe.paper, changes, effort.pop("points"))
     folder = None if out is None else _folder(out)
@@ -96,12 +94,12 @@ def reproduce(
 
 def _folder(out: Any) -> Path:
     if not isinstance(out, str | os.PathLike):
-        raise InputError(f"--out must be a folder's name, not {numbers.shown(out)}")
+        raise InputError(f"`out` must be a folder's name, not {numbers.shown(out)}")
     folder = Path(os.path.expanduser(out))
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"--out {out} can't be made a folder ({getattr(error, 'strerror', error)}); name another"
+            f"`out` {out} can't be made a folder ({getattr(error, 'strerror', error)})", "name another"
         ) from None
     return folder

@@ -54,9 +54,9 @@ def scaling(
     }
     plan = Study.read("solve", system, _growing(system, system_options) if vary is None else vary, given)
     for key in plan.axes.keys() - {*options.SYSTEM_KEYS, "device", "theta", "theta_per_device", "rtol"}:
-        raise InputError(f"scaling measures the chain, and can't vary {key}; use sweep for that")
+        raise InputError(f"scaling measures the chain, and can't vary {key}", "use sweep for that")
     plan.identity()  # Refuses a system that is wrong at every size.
-    meter = _Meter(plan, numbers.positive(max_seconds, "--max-seconds"))
+    meter = _Meter(plan, numbers.positive(max_seconds, "`max_seconds`"))
     path = None if out is None else tables.check_path(out)
     done: list[dict[str, Any]] = []
 
@@ -121,7 +121,7 @@ class _Meter:
                 )
             if seconds > self.max_seconds:
                 raise TooLargeError(
-                    f"skipped: it would take about {seconds:.2g} s; raise --max-seconds to run it"
+                    f"skipped: it would take about {seconds:.2g} s", "raise `max_seconds` to run it"
                 )
             with progress.task(f"{system.states:,} states, predicted to take {seconds:.2g} s"):
                 record = self._measured(index, system)
