@@ -38,12 +38,9 @@ def test_an_estimate_covers_the_rounding_of_a_nearly_periodic_device():
     )
 
 
-def test_a_reduced_model_that_overflows_still_has_an_honest_error():
+def test_a_reduced_model_that_overflows_gives_way_to_another_route():
     device = ec.Harvester(3, 0.4411395050248959, 2.049996468810798e-09, [0.8060002972277002, 0, 1])
     system, thetas = ec.System(3, device, ec.Capture()), [3, 4487]
-    try:
-        found = ec.solve(system, method="chain", rtol=1e-4, theta=thetas, distribution=64)
-    except ec.AccuracyError as refusal:
-        found = refusal.result
+    found = ec.solve(system, method="chain", theta=thetas, distribution=64)
     for theta, true in exact_metrics(system, thetas)[2].items():
-        assert abs(found.avp[theta] - true) <= found.error.avp[theta].half_width
+        assert abs(found.avp[theta] - true) <= found.error.avp[theta].half_width < 1e-12
