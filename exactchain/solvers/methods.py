@@ -161,8 +161,8 @@ def _accepted(solution: Solution, system: System, request: Request, method: str)
     else:
         how = f"the best error is {reached:.1e}, relative" if reached < math.inf else "no bound was found"
         problem = f"--rtol {request.rtol:g} was not {missed}: {how}"
-    needed = max(reached + 4 * UNIT, tails / _TAILS_OVER_RTOL if tails > _LOOSEST_TAILS else 0)
-    if looser := passing_rtol(needed):
+    tails = tails if tails > _LOOSEST_TAILS else 0
+    if looser := passing_rtol(max(reached + 4 * UNIT, tails / _TAILS_OVER_RTOL)):
         remedies += [f"loosen --rtol to {looser}"]
     if request.prove and _is_enough(solution, replace(request, prove=False)):
         remedies += ["leave out --prove"]
