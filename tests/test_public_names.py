@@ -10,7 +10,6 @@ import enumerators
 import exactchain as ec
 
 NOT_YET = {
-    "AccuracyError",
     "Capture",
     "Certificate",
     "Chain",
@@ -21,7 +20,6 @@ NOT_YET = {
     "Optimum",
     "PartialHarvester",
     "Reproduction",
-    "Result",
     "Rows",
     "Scaling",
     "Simulation",
@@ -38,7 +36,6 @@ NOT_YET = {
     "gallery.fig5",
     "gallery.timer",
     "gallery.weather",
-    "load_config",
     "mean_delivery_probabilities",
     "mean_field",
     "optimize",

@@ -71,11 +71,23 @@ class ExactchainError(Exception):
 
 
 class InputError(ExactchainError, ValueError):
-    """The input is wrong or ambiguous. `option` says where, and `advice` gives the fix."""
+    """The input is wrong or ambiguous. `option` says where, and `advice` gives the fix.
+
+    Parameters
+    ----------
+    reason, advice, option : str
+        As for `ExactchainError`.
+    """
 
 
 class TooLargeError(ExactchainError):
-    """The work would not fit in memory, or is past a stated limit."""
+    """The work would not fit in memory, or is past a stated limit.
+
+    Parameters
+    ----------
+    reason, advice, option : str
+        As for `ExactchainError`.
+    """
 
 
 class AccuracyError(ExactchainError):

@@ -41,10 +41,11 @@ def load_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> import exactchain as ec
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "network.toml")
     ...     _ = path.write_text("U = 30\\nenergy-load = 1.5")
-    ...     load_config(path)
+    ...     ec.load_config(path)
     {'devices': 30, 'energy_load': 1.5}
     """
     if not isinstance(path, str | os.PathLike):

@@ -139,8 +139,22 @@ class Result(OptionalMetrics[float]):
     classes: dict[str, "Result"] = field(default_factory=dict, kw_only=True, repr=False)
 
     @classmethod
-    def _of(cls, system: System, method: str, measured: Measurements, **fields: Any) -> Self:
-        """A result with these metrics, and the rest undefined. `fields` are others, such as `notes`."""
+    def from_metrics(cls, system: System, method: str, measured: Measurements, **fields: object) -> Self:
+        """A result with some metrics, and the rest undefined.
+
+        Parameters
+        ----------
+        system, method
+            What was solved, and how.
+        measured
+            By metric, the pair (value, `Error`); for `avp` and `quantiles`, a mapping to such pairs.
+        **fields
+            Other attributes, such as `notes`, `stats`, `distribution` and `classes`.
+
+        Returns
+        -------
+        Result
+        """
         values: dict[str, Any] = {key: {} if metric.keyed_by else None for key, metric in METRICS.items()}
         errors: dict[str, Any] = {}
         for key, found in measured.items():
@@ -149,8 +163,9 @@ class Result(OptionalMetrics[float]):
                 errors[key] = {point: error for point, (_, error) in found.items()}
             elif found[0] is not None:
                 values[key], errors[key] = found
-        errors["classes"] = {name: each.error for name, each in fields.get("classes", {}).items()}
-        return cls(system, method, **values, error=Errors(**errors), **fields)
+        values |= fields
+        errors["classes"] = {name: each.error for name, each in values.get("classes", {}).items()}
+        return cls(system, method, **values, error=Errors(**errors))
 
     @property
     def states(self) -> int:
@@ -261,7 +276,9 @@ def of_network(
     methods = [each.method for each in classes.values()]
     stats = {name: {"method": each.method} | each.stats for name, each in classes.items()}
     fields = {"classes": dict(classes), "notes": tuple(notes), "stats": {"classes": stats}}
-    return Result._of(system, max(methods, key=methods.count), {**measured, **(more or {})}, **fields)
+    return Result.from_metrics(
+        system, max(methods, key=methods.count), {**measured, **(more or {})}, **fields
+    )
 
 
 def _weighted_sum(terms: Sequence[Measured], weights: Sequence[Fraction]) -> Measured:
