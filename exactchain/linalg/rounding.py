@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from exactchain.model.devices import rounded
-
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
@@ -29,6 +27,11 @@ def norm(values: Floats, axis: Any = None) -> Any:
     """The Euclidean norm, where squares would overflow or underflow too."""
     scale = np.abs(values).max(axis=axis, keepdims=True, initial=TINY)
     return np.sqrt(np.square(values / scale).sum(axis=axis)) * np.squeeze(scale, axis)
+
+
+def rounded(exact: Any) -> float:
+    """The double nearest to a rational."""
+    return int(exact.numerator) / int(exact.denominator)
 
 
 def split(exact: Any) -> tuple[float, float]:

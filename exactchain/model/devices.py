@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from exactchain.core import limits, numbers
 from exactchain.core.caching import cached_property
+from exactchain.linalg.rounding import rounded
 from exactchain.model import tables
 from exactchain.model.structure import Structure, classify
 from exactchain.model.subclasses import overrides
@@ -155,11 +156,6 @@ class Device:
         # Caches are left behind: they can be rebuilt, and a stored device must outlive their form.
         cached = {name for name, value in vars(Device).items() if isinstance(value, cached_property)}
         return {name: value for name, value in vars(self).items() if name not in cached}
-
-
-def rounded(exact: Any) -> float:
-    """The double nearest to a rational."""
-    return int(exact.numerator) / int(exact.denominator)
 
 
 def _frozen(array: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -15,9 +15,8 @@ from numpy.typing import NDArray
 from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
 from exactchain.linalg import rounding
-from exactchain.linalg.rounding import Floats
+from exactchain.linalg.rounding import Floats, rounded
 from exactchain.model.channels import Channel
-from exactchain.model.devices import rounded
 from exactchain.model.system import System
 
 MOST_OUTCOMES = 3_000_000

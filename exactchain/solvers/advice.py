@@ -3,7 +3,7 @@
 import math
 
 from exactchain.core import limits
-from exactchain.model.devices import rounded
+from exactchain.linalg.rounding import rounded
 from exactchain.model.system import System
 from exactchain.problem.senders import sending_energies
 from exactchain.solvers.chain import cost

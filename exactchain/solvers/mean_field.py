@@ -15,9 +15,9 @@ from exactchain.core.limits import SMALLEST_RATE
 from exactchain.linalg import rounding
 from exactchain.linalg.elimination import expected_steps
 from exactchain.linalg.reduction import Reduced
-from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
+from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma, rounded
 from exactchain.model.channels import Channel
-from exactchain.model.devices import Harvester, rounded
+from exactchain.model.devices import Harvester
 from exactchain.model.system import System, never_refreshes
 from exactchain.problem.mixing import mixing
 from exactchain.problem.senders import Kind, Senders, list_senders, sending_energies, stationary_senders

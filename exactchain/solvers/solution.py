@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactchain.linalg.rounding import SLACK, TINY, UNIT, gamma
-from exactchain.model.devices import rounded
+from exactchain.linalg.rounding import SLACK, TINY, UNIT, gamma, rounded
 from exactchain.model.results import NO_ERROR, Distribution, Error, Errors, Result
 from exactchain.model.system import System, never_refreshes
 from exactchain.problem.senders import Senders, sending_energies

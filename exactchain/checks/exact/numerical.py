@@ -13,7 +13,7 @@ from exactchain.checks.exact import enclosure
 from exactchain.checks.exact.lumped import LumpedChain, Row, State
 from exactchain.checks.exact.report import Check
 from exactchain.core.errors import AccuracyError, TooLargeError
-from exactchain.model.devices import rounded
+from exactchain.linalg.rounding import rounded
 from exactchain.model.results import Error, Result, format_width
 from exactchain.solvers.chain.explicit import build_chain
 from exactchain.solvers.methods import solve

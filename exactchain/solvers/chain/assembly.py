@@ -12,7 +12,7 @@ from scipy import sparse
 import enumerators
 from exactchain.core import limits, progress
 from exactchain.core.caching import cached_property
-from exactchain.model.devices import rounded
+from exactchain.linalg.rounding import rounded
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.layout import Layout
 

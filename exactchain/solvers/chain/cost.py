@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
-from exactchain.model.devices import rounded
+from exactchain.linalg.rounding import rounded
 from exactchain.model.system import System
 from exactchain.solvers.chain.layout import Layout
 

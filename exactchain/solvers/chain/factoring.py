@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactchain.linalg.rounding import Floats
-from exactchain.model.devices import rounded
+from exactchain.linalg.rounding import Floats, rounded
 
 Rows = list[dict[int, Any]]
 """A sparse matrix whose rows each sum to 1."""

@@ -14,8 +14,7 @@ import numpy as np
 
 from exactchain.linalg import rounding
 from exactchain.linalg.jit import in_parallel, kernel
-from exactchain.linalg.rounding import Floats, Indices
-from exactchain.model.devices import rounded
+from exactchain.linalg.rounding import Floats, Indices, rounded
 from exactchain.problem.senders import Senders
 from exactchain.solvers.chain import precise
 from exactchain.solvers.chain.layout import Layout

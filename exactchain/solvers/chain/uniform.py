@@ -10,8 +10,7 @@ import numpy as np
 from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError
 from exactchain.core.limits import SMALLEST_RATE
-from exactchain.linalg.rounding import FINEST, SLACK, Floats, gamma
-from exactchain.model.devices import rounded
+from exactchain.linalg.rounding import FINEST, SLACK, Floats, gamma, rounded
 from exactchain.model.system import never_refreshes
 from exactchain.problem.senders import Kind, list_senders
 from exactchain.solvers.advice import passing_rtol

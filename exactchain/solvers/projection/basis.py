@@ -7,8 +7,8 @@ taken positive. The rounding error of an entry is at most a known multiple of it
 import numpy as np
 
 from exactchain.linalg import rounding
-from exactchain.linalg.rounding import Floats
-from exactchain.model.devices import Device, rounded
+from exactchain.linalg.rounding import Floats, rounded
+from exactchain.model.devices import Device
 
 
 def paired(values: Floats) -> Floats:

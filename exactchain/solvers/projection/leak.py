@@ -9,8 +9,7 @@ import numpy as np
 
 from exactchain.core.caching import cached_property
 from exactchain.linalg import rounding
-from exactchain.linalg.rounding import SLACK, TINY, Floats, gamma, norm
-from exactchain.model.devices import rounded
+from exactchain.linalg.rounding import SLACK, TINY, Floats, gamma, norm, rounded
 from exactchain.solvers.projection import symmetric
 from exactchain.solvers.projection.operator import Projection
 

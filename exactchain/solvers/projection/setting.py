@@ -7,8 +7,8 @@ import numpy as np
 from exactchain.core import limits
 from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError
+from exactchain.linalg.rounding import rounded
 from exactchain.model.channels import CustomChannel
-from exactchain.model.devices import rounded
 from exactchain.model.system import System
 from exactchain.problem.mixing import Mixing, mixing
 from exactchain.problem.senders import sending_energies, stationary_senders
