@@ -17,7 +17,7 @@ def command(given: shared.Arguments) -> int:
     if grid.wanted(given):
         return grid.status(grid.run(given, "certify"))
     if given.plot:
-        raise InputError("--plot draws the error over a grid; add --vary, or leave it out")
+        raise InputError("`plot` draws the error over a grid", "add `vary`, or leave it out")
     system = given.system
     given.check_files()
     try:

@@ -13,7 +13,7 @@ from exactchain.model.results import stamped
 def command(given: shared.Arguments) -> None:
     """Write the chain or the protocol for other programs."""
     if given.out is None:
-        raise ec.InputError("--out is missing; give the file to write, as in --out chain.npz")
+        raise ec.InputError("`out` is missing", "give the file to write, as in `out='chain.npz'`")
     path, format = destination(given.out, given.options.get("format"))
     ec.export(given.system, path, **given.options)
     if given.json:

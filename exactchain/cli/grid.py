@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from exactchain.cli import INTERNAL_ERROR, output
 from exactchain.cli.shared import Arguments
 from exactchain.core.errors import InputError
-from exactchain.model import options
 
 if TYPE_CHECKING:
     from exactchain.studies.sweep import Rows
@@ -16,7 +15,7 @@ def wanted(given: Arguments) -> bool:
     if "vary" in given.options:
         return True
     for key in given.options.keys() & {"workers", "scheduler"}:
-        raise InputError(f"{options.flag(key)} says where a grid runs; add --vary, or leave it out")
+        raise InputError(f"`{key}` says where a grid runs", "add `vary`, or leave it out")
     return False
 
 

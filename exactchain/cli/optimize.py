@@ -19,7 +19,9 @@ def command(given: shared.Arguments) -> int:
     system = given.system
     given.check_files()
     if given.plot and str(given.options.get("method")).lower() == "paper":
-        raise InputError("--method paper has no age distribution for --plot; add --vary, or leave one out")
+        raise InputError(
+            "`method='paper'` has no age distribution for `plot`", "add `vary`, or leave one out"
+        )
     try:
         optimum = ec.optimize(system, **given.options)
     except ec.AccuracyError as error:

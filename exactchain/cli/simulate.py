@@ -21,7 +21,7 @@ def command(given: shared.Arguments) -> None:
     if given.plot is not None:
         options = {"path": _PLOTTED_SLOTS} | options
     elif "path" in options and not (given.json or (given.out or "").lower().endswith(_JSON_FILES)):
-        raise ec.InputError("--path has nowhere to go; add --json or --plot, or save to a .json file")
+        raise ec.InputError("`path` has nowhere to go", "add --json or `plot`, or save to a .json file")
     result = ec.simulate(given.system, **options)
     shown = result if "path" in given.options else dataclasses.replace(result, path=None)
     output.show_result(shown, given.json)

@@ -19,7 +19,9 @@ def command(given: shared.Arguments) -> None:
     system = given.system
     given.check_files()
     if given.plot and str(given.options.get("method")).strip().lower() == "paper":
-        raise ec.InputError("--plot draws the age's distribution, which --method paper lacks; choose another")
+        raise ec.InputError(
+            "`plot` draws the age's distribution, which `method='paper'` lacks", "choose another"
+        )
     try:
         result = ec.solve(system, **given.options)
     except ec.AccuracyError as error:

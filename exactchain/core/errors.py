@@ -104,7 +104,7 @@ class AccuracyError(ExactchainError):
     """
 
     def __init__(
-        self, message: str, result: Any = None, *, advice: str | None = None, option: str | None = None
+        self, message: str, result: object = None, *, advice: str | None = None, option: str | None = None
     ) -> None:
         super().__init__(message, advice, option=option)
-        self.result = result
+        self.result: Any = result

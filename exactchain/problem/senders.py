@@ -208,6 +208,6 @@ class _Tree:
         if outcomes > self.most or outcomes * len(self.columns) > 20 * self.most:
             simulate = ", or use simulate" if sum(self.sizes) < limits.SIMULATED_DEVICES else ""
             raise TooLargeError(
-                f"this channel decodes against more than {self.most:,} combinations of senders; "
-                f"use fewer energy levels or a lower load{simulate}"
+                f"this channel decodes against more than {self.most:,} combinations of senders",
+                f"use fewer energy levels or a lower load{simulate}",
             )

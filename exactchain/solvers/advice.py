@@ -30,11 +30,11 @@ def other_methods(system: System, tried: str, wait: float, reached: float = math
     if reached < _ROUNDING:
         return []
     if tried == "chain":
-        return ["try --method projection"]
+        return ["try `method='projection'`"]
     if tried in ("projection", "approx"):
         size = cost.estimate(system)
         if size.fits and size.seconds < cost.PATIENCE:
-            return ["try --method chain"]
+            return ["try `method='chain'`"]
     sends = system.devices * rounded(sum(sending_energies(system).values()))
     affordable = (
         system.devices <= limits.SIMULATED_DEVICES and 0 < _AGES_IN_A_RUN * wait * sends < _MOST_SENDS
@@ -42,5 +42,5 @@ def other_methods(system: System, tried: str, wait: float, reached: float = math
     return ["use simulate"] if affordable and reached > _SIMULATED_ERROR else []
 
 
-def advised(problem: str, remedies: list[str]) -> str:
-    return f"{problem}; {', or '.join(remedies)}" if remedies else problem
+def either(remedies: list[str]) -> str | None:
+    return ", or ".join(remedies) or None

@@ -14,7 +14,7 @@ from exactchain.linalg.rounding import UNIT
 from exactchain.model.request import changed, system_changes, thresholds_in_slots
 from exactchain.model.results import Errors, Result
 from exactchain.model.system import System, never_refreshes, require_aperiodic
-from exactchain.solvers.advice import advised, other_methods, passing_rtol
+from exactchain.solvers.advice import either, other_methods, passing_rtol
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.explicit import require_paper_device
 from exactchain.solvers.chain.layout import Layout
@@ -55,9 +55,9 @@ def solve(
     if method == "paper":
         require_paper_device(system)
         if request.length:
-            raise InputError("--distribution is not defined by the paper's chain; leave out one of the two")
+            raise InputError("`distribution` is not defined by the paper's chain", "leave out one of the two")
     if prove and method in ("approx", "paper"):
-        raise InputError(f"--prove needs an exact method, and {method} solves another model; leave one out")
+        raise InputError(f"`prove` needs an exact method, and {method} solves another model", "leave one out")
     setting = prepared(system, method, request)
     if setting is None:
         return never_refreshed(system, "projection" if method == "auto" else method, request)
@@ -87,24 +87,24 @@ def bounded_approximation(system: System, request: Request) -> tuple[Result, Err
 
 def checked_method(method: Any, degree: Any) -> tuple[str, int | None]:
     if isinstance(method, str) and method == "simulate":
-        raise InputError("--method simulate is for sweep; for one system, use the simulate command")
-    method = numbers.choice(method, "--method", METHODS)
+        raise InputError("`method='simulate'` is for sweep", "for one system, use the simulate command")
+    method = numbers.choice(method, "`method`", METHODS)
     if degree is None:
         return method, None
     if method not in ("auto", "projection"):
-        raise InputError(f"--degree belongs to the projection; leave it out with --method {method}")
-    return "projection", numbers.whole(degree, "--degree", 0, limits.DEVICES)
+        raise InputError("`degree` belongs to the projection", f"leave it out with `method={method!r}`")
+    return "projection", numbers.whole(degree, "`degree`", 0, limits.DEVICES)
 
 
 def checked_request(
     system: System, rtol: Any, theta: Any, theta_per_device: Any, prove: Any, distribution: Any = None
 ) -> Request:
-    if not 0 < (tolerance := numbers.real(rtol, "--rtol")) < 1:
-        raise InputError(f"--rtol must lie between 0 and 1, as in 1e-9, not {numbers.shown(rtol)}")
+    if not 0 < (tolerance := numbers.real(rtol, "`rtol`")) < 1:
+        raise InputError(f"`rtol` must lie between 0 and 1, as in 1e-9, not {numbers.shown(rtol)}")
     if not isinstance(prove, bool | np.bool_):
-        raise InputError(f"--prove must be true or false, not {numbers.shown(prove)}")
+        raise InputError(f"`prove` must be true or false, not {numbers.shown(prove)}")
     length = (
-        0 if distribution is None else numbers.whole(distribution, "--distribution", 0, limits.DISTRIBUTION)
+        0 if distribution is None else numbers.whole(distribution, "`distribution`", 0, limits.DISTRIBUTION)
     )
     return Request(
         float(tolerance), thresholds_in_slots(system, theta, theta_per_device), length, bool(prove)
@@ -128,8 +128,8 @@ def prepared(system: System, method: str, request: Request) -> Setting | None:
 def _labelled(solution: Solution, system: System, request: Request, method: str) -> Result:
     """The result, with a note wherever it is less accurate than was asked."""
     if not 0 < solution.wait.value < math.inf:
-        problem = f"--method {solution.method} found no usable number here"
-        raise AccuracyError(advised(problem, other_methods(system, method, 1 / solution.rate.value)))
+        problem = f"`method={solution.method!r}` found no usable number here"
+        raise AccuracyError(problem, advice=either(other_methods(system, method, 1 / solution.rate.value)))
     if not solution.meets(request.rtol, request.prove):
         solution = replace(
             solution, notes=(*solution.notes, f"The average AoI is not within rtol = {request.rtol:g}.")
@@ -157,14 +157,14 @@ def _accepted(solution: Solution, system: System, request: Request, method: str)
     if solution.meets(request.rtol, request.prove):
         what = " or ".join(["the AVP"] * bool(request.thresholds) + ["the law of Y"] * bool(request.length))
         problem = f"{what} was not {missed}: its error is {tails:.1e}, relative"
-        remedies += ["lower --theta" if request.thresholds else "leave out --distribution"]
+        remedies += ["lower `theta`" if request.thresholds else "leave out `distribution`"]
     else:
         how = f"the best error is {reached:.1e}, relative" if reached < math.inf else "no bound was found"
-        problem = f"--rtol {request.rtol:g} was not {missed}: {how}"
+        problem = f"`rtol` {request.rtol:g} was not {missed}: {how}"
     tails = tails if tails > _LOOSEST_TAILS else 0
     if looser := passing_rtol(max(reached + 4 * UNIT, tails / _TAILS_OVER_RTOL)):
-        remedies += [f"loosen --rtol to {looser}"]
+        remedies += [f"loosen `rtol` to {looser}"]
     if request.prove and _is_enough(solution, replace(request, prove=False)):
-        remedies += ["leave out --prove"]
+        remedies += ["leave out `prove`"]
     remedies += other_methods(system, method, wait.value, max(reached, tails))
-    raise AccuracyError(advised(problem, remedies), result)
+    raise AccuracyError(problem, result, advice=either(remedies))

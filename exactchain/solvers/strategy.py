@@ -22,7 +22,7 @@ _PATIENCE_IN_THE_DARK = 4.0
 
 def at_degree(setting: Setting, request: Request, degree: int) -> Solution:
     if degree > limits.DEGREE < setting.others:
-        raise InputError(f"--degree must be at most {limits.DEGREE}, not {degree}")
+        raise InputError(f"`degree` must be at most {limits.DEGREE}, not {degree}")
     degree = min(degree, highest_degree(setting))
     ascent = Ascent(setting, request, last=degree)
     for _ in range(ascent.degree, degree + 1):

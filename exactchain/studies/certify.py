@@ -13,7 +13,7 @@ from exactchain.linalg.rounding import UNIT
 from exactchain.model.request import changed, system_changes
 from exactchain.model.results import Error, Errors, Result, html_table, stamped
 from exactchain.model.system import System
-from exactchain.solvers.advice import advised, other_methods
+from exactchain.solvers.advice import either, other_methods
 from exactchain.solvers.methods import bounded_approximation, checked_method, checked_request, prepared, solve
 from exactchain.solvers.solution import Request
 from exactchain.solvers.strategy import attempts
@@ -193,7 +193,9 @@ def certify(
         try:
             return bounded_approximation(system, Request(min(tolerance or 1, 1e-9), request.thresholds))
         except AccuracyError as error:
-            raise AccuracyError(f"the approximation has no value here: {error}") from None
+            raise error._with(
+                reason=f"the approximation has no value here: {error.reason}", result=None
+            ) from None
 
     def certificate(exact: Result) -> Certificate:
         approx, own_errors = approximation()
@@ -222,7 +224,7 @@ def certify(
             break
     if not found:
         remedies = other_methods(system, method, 1 / setting.rate.value)
-        raise AccuracyError(advised("no exact method found a usable number here", remedies))
+        raise AccuracyError("no exact method found a usable number here", advice=either(remedies))
     if prove and found.verdict != "undecided":
         raise AccuracyError(
             f"the verdict is proven, but `rtol` {request.rtol:g} is not", found, advice="leave out `prove`"

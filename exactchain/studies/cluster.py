@@ -119,8 +119,8 @@ def _reported() -> Iterator[None]:
         raise
     except Exception as error:
         raise ExactchainError(
-            f"the cluster failed ({type(error).__name__}: {error}); check that the scheduler is up, "
-            "and that it and its workers have this version of exactchain"
+            f"the cluster failed ({type(error).__name__}: {error})",
+            "check that the scheduler is up, and that it and its workers have this version of exactchain",
         ) from error
 
 

@@ -16,18 +16,18 @@ def refusal(system, **options):
 @pytest.mark.parametrize("method", ["auto", "chain", "projection"])
 def test_the_advised_tolerance_passes(method):
     system = ec.System(6, ec.Harvester(2, 0.3, 0.2), ec.Capture())
-    rtol = float(re.search(r"loosen --rtol to ([\d.e-]+)", refusal(system, rtol=1e-17, method=method))[1])
+    rtol = float(re.search(r"loosen `rtol` to ([\d.e-]+)", refusal(system, rtol=1e-17, method=method))[1])
     found = ec.solve(system, rtol=rtol, method=method)
     assert found.error.average_aoi.half_width <= rtol * found.average_aoi < 1e-9
 
 
 def test_the_chain_is_advised_only_where_it_fits():
     small, large = (ec.System(devices, ec.Harvester(8, 2 / devices, 0.05)) for devices in (3, 100))
-    assert "--method chain" in refusal(small, degree=0, prove=True)
+    assert "`method='chain'`" in refusal(small, degree=0, prove=True)
     assert ec.solve(small, method="chain", prove=True).error.average_aoi.kind == "bound"
     assert "chain" not in refusal(large, degree=0, prove=True)
 
 
 @pytest.mark.parametrize("method", ["auto", "chain", "projection"])
 def test_no_method_is_advised_against_rounding(method):
-    assert "--method" not in refusal(ec.System(5, ec.Harvester(2, 0.3, 0.2)), rtol=1e-17, method=method)
+    assert "`method" not in refusal(ec.System(5, ec.Harvester(2, 0.3, 0.2)), rtol=1e-17, method=method)

@@ -61,12 +61,12 @@ def test_auto_moves_to_the_chain_when_the_projection_converges_slowly():
 @pytest.mark.parametrize(
     ("keywords", "words"),
     [
-        ({"method": "exact"}, "--method must be one of"),
-        ({"method": "chain", "degree": 2}, "--degree belongs"),
-        ({"rtol": 0}, "--rtol"),
+        ({"method": "exact"}, "`method` must be one of"),
+        ({"method": "chain", "degree": 2}, "`degree` belongs"),
+        ({"rtol": 0}, "`rtol`"),
         ({"theta": -1}, "`theta`"),
         ({"theta": 5, "theta_per_device": 1}, "only one"),
-        ({"method": "approx", "prove": True}, "--prove"),
+        ({"method": "approx", "prove": True}, "`prove`"),
         ({"thetas": 5}, "did you mean theta"),
     ],
 )
@@ -76,5 +76,5 @@ def test_a_bad_request_names_its_option(keywords, words):
 
 
 def test_a_degree_that_cannot_fit_is_refused():
-    with pytest.raises(ec.TooLargeError, match="lower --degree"):
+    with pytest.raises(ec.TooLargeError, match="lower `degree`"):
         ec.solve(ec.gallery.fig5(), degree=20)

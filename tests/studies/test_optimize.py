@@ -144,7 +144,7 @@ def test_a_grid_has_the_single_optimum_in_each_row():
         ({"method": "approx", "search": "exact"}, "not exact"),
         ({"starts": 0}, "`starts`"),
         ({"seed": -1}, "`seed`"),
-        ({"rtol": -1}, "--rtol"),
+        ({"rtol": -1}, "`rtol`"),
         ({"optimiser": "nelder-mead"}, "unknown option"),
         ({"workers": 2}, "add vary"),
     ],

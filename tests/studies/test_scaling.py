@@ -103,8 +103,8 @@ def test_the_default_grid_grows_to_the_system():
     [
         ({"vary": {"method": ["approx"]}}, "can't vary method"),
         ({"max_seconds": 0}, "`max_seconds`"),
-        ({"rtol": -1}, "--rtol"),
-        ({"out": "cost.xlsx"}, "--out"),
+        ({"rtol": -1}, "`rtol`"),
+        ({"out": "cost.xlsx"}, "`out`"),
         ({"vary": {"devices": [2, 3]}, "eta": 7}, "`eta`"),
     ],
 )

@@ -110,7 +110,7 @@ def test_a_point_that_is_too_large_or_unconverged_has_no_metrics():
     [
         ({"method": "chian"}, "`method` must be one of"),
         ({"theta": -1}, "`theta` is an age"),
-        ({"rtol": -1}, "--rtol"),
+        ({"rtol": -1}, "`rtol`"),
         ({"eta": 7}, "`eta` is a probability"),
         ({"slots": 100}, "`slots` has no meaning for `method` auto"),
         ({"method": "simulate", "rtol": 1e-3}, "`rtol` has no meaning for `method` simulate"),

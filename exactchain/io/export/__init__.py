@@ -53,16 +53,12 @@ def _labelled(system: System, model: str, about: dict[str, Any]) -> matrices.Lab
     """Z with its labels. The chain's refusals advise another way to solve, which is no help to an export."""
     try:
         return matrices.labelled(build_chain(system, model=model), about)
-    except (InputError, TooLargeError) as error:
-        reason, _, advice = str(error).rpartition("; ")
-        if not advice.startswith(("use --method", "use solve")):
+    except TooLargeError as error:
+        raise error._with(advice="lower `devices` or `capacity` to export it") from None
+    except InputError as error:
+        if error.option != "method":
             raise
-        fix = (
-            "leave out `model='paper'`"
-            if isinstance(error, InputError)
-            else "lower `devices` or `capacity` to export it"
-        )
-        raise type(error)(f"{reason}; {fix}") from None
+        raise error._with(advice="leave out `model='paper'`", option="model") from None
 
 
 def destination(path: Any, format: str | None) -> tuple[Path, str]:

@@ -17,7 +17,7 @@ _SHORTEST_RESTART, _LONGEST_RESTART = 8, 800
 _BASIS_BYTES = 9e9
 PATIENCE = 3600.0
 """Seconds that the chain may cost when nothing else has met the request."""
-_ADVICE = "use --method projection, whose size doesn't grow with U, and which says what --rtol it can reach"
+_ADVICE = "use `method='projection'`, whose size doesn't grow with U, and which says what `rtol` it can reach"
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def require_room(layout: Layout) -> None:
     what = f"the chain has {limits.brief(system.states)} states, and a solve"
     needed = of_layout(layout).memory
     if needed > 1e18:
-        raise TooLargeError(f"{what} needs more memory than any machine has; {_ADVICE}")
+        raise TooLargeError(f"{what} needs more memory than any machine has", _ADVICE)
     limits.require_memory(needed, what, _ADVICE)
 
 

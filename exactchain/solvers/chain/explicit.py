@@ -66,8 +66,9 @@ class States(Sequence[State]):
             fits = False
         if not fits:
             raise InputError(
-                f'{numbers.shown(value)} is not a state; give ("F" or "S", a level below {self._levels}, '
-                f"{self._levels} counts that sum to {self._others})"
+                f"{numbers.shown(value)} is not a state",
+                f'give ("F" or "S", a level below {self._levels}, {self._levels} counts that sum to '
+                f"{self._others})",
             )
         return int(("FS".index(x) * self._levels + level) * self._profiles + enumerators.rank(counts))
 
@@ -75,8 +76,10 @@ class States(Sequence[State]):
 def require_paper_device(system: System) -> None:
     if not isinstance(system.device, Harvester):
         raise InputError(
-            "the paper's chain starts every period with an empty battery, so it is defined only for a device "
-            "that spends all of it; leave out --method"
+            "the paper's chain starts every period with an empty battery, so it is defined only for a "
+            "device that spends all of it",
+            "leave out `method`",
+            option="method",
         )
 
 
@@ -178,7 +181,7 @@ class Chain:
         stranded = self.system.device.structure.stranded
         for energy, state, _ in self.system.device._exact:
             if energy and state in stranded:
-                raise InputError(f"state {state} is never reached, yet sends; take it out of moves")
+                raise InputError(f"state {state} is never reached, yet sends", "take it out of moves")
 
     def solve(self, rhs: ArrayLike, rtol: float = 1e-9) -> "LinearSolution":
         """x with (I − Q)·x = rhs, proven to `rtol` of its largest entry."""
@@ -191,7 +194,7 @@ class Chain:
         if vector.shape != (size,) or not np.isfinite(vector).all():
             raise InputError(f"rhs must be {size:,} finite numbers, one for each F state")
         if self._solver.singular:
-            raise InputError("I − Q is singular, as no packet is ever decoded; change the system")
+            raise InputError("I − Q is singular, as no packet is ever decoded", "change the system")
         try:
             return self._published(self._solver.solve(self._inner(vector), rtol), math.nan)
         except AccuracyError as error:
@@ -240,7 +243,7 @@ class Chain:
         if refreshed.sum() < limits.SMALLEST_RATE:
             if not self._solver.singular:
                 raise AccuracyError("start is out of range: refreshes are too rare for a double")
-            raise InputError("no period ever starts, as no packet is decoded; change the system")
+            raise InputError("no period ever starts, as no packet is decoded", "change the system")
         return refreshed / refreshed.sum() @ self.Q
 
     def graph(self) -> "nx.DiGraph":

@@ -23,7 +23,9 @@ def solve_paper(system: System, request: Request) -> Result:
         scale = float(waits.value.max())
         twice = solver.solve(waits.value / scale, rtol)
     except AccuracyError as error:
-        raise AccuracyError(f"the paper's chain has no result here: {error}") from None
+        raise error._with(
+            reason=f"the paper's chain has no result here: {error.reason}", result=None
+        ) from None
     mean, repeated = (
         float(found.value.reshape(solver.operator.grid)[:, 0].mean()) for found in (waits, twice)
     )

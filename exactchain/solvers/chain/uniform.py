@@ -122,15 +122,16 @@ class UniformSolver:
             iteration.run(judge, "solving the chain")
         largest = float(np.abs(best.value).max())
         if not best.bound <= rtol * largest < math.inf:
-            reached, advice = "no finite bound", ""
+            reached, advice = "no finite bound", None
             if best.bound < largest < math.inf:
                 reached = f"{best.bound / largest:.1e}"
                 # The margin covers callers that share their rtol among several solves.
                 if looser := passing_rtol(8 * best.bound / largest):
-                    advice = f"; loosen rtol to {looser}"
+                    advice = f"loosen `rtol` to {looser}"
             raise AccuracyError(
-                f"the solve did not reach rtol = {rtol:g} in every entry ({reached}){advice}",
+                f"the solve did not reach `rtol` {rtol:g} in every entry ({reached})",
                 best if best.bound < math.inf else None,
+                advice=advice,
             )
         return best
 

@@ -26,9 +26,9 @@ def memory(setting: Setting, degree: int) -> int:
 
 def require_room(setting: Setting, degree: int) -> None:
     what = f"degree {degree} of the projection"
-    limits.require_memory(memory(setting, degree), what, "lower --degree")
+    limits.require_memory(memory(setting, degree), what, "lower `degree`")
     if seconds(setting, degree) > _MOST_SECONDS:
-        raise TooLargeError(f"{what} would take more than a day; lower --degree")
+        raise TooLargeError(f"{what} would take more than a day", "lower `degree`")
 
 
 def seconds(setting: Setting, degree: int) -> float:

@@ -43,8 +43,8 @@ class Setting:
             happen = "happen, if at all," if isinstance(self.system.channel, CustomChannel) else "happen, but"
             raise AccuracyError(
                 f"the age is out of range: refreshes {happen} in fewer than {limits.SMALLEST_RATE:g} of the "
-                "slots, which is beyond a double; "
-                "they must be likelier, through less noise, fewer collisions or more sends"
+                "slots, which is beyond a double",
+                advice="they must be likelier, through less noise, fewer collisions or more sends",
             )
 
     @cached_property

@@ -150,7 +150,9 @@ class _Study:
         except AccuracyError as error:
             if error.result is None:
                 raise
-            raise AccuracyError(f"at the best policy, {error}", optimum(error.result)) from None
+            raise error._with(
+                reason=f"at the best policy, {error.reason}", result=optimum(error.result)
+            ) from None
 
     def _searcher(self, model: Model, noise: float) -> Search:
         def cost(point: Point) -> float:
