@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from exactchain.core.errors import InputError
 from exactchain.model import channels, options, tables
 from exactchain.model.devices import Device
 from exactchain.model.results import jsonable
+
+Vary: TypeAlias = Mapping[str, object] | str | list[str] | tuple[str, ...]
+"""Each varied option with its values, or texts such as "load=0.5:2:4"."""
 
 _FORM = "write NAME=a,b,c or NAME=START:STOP:COUNT[:log]"
 

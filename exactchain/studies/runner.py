@@ -17,7 +17,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from exactchain.core import limits, numbers, progress
 from exactchain.core.errors import InputError
@@ -30,6 +30,13 @@ _BATCH_SECONDS = 0.1
 Finished = Callable[[int, Any], None]
 
 
+class Dask(Protocol):
+    """A Dask client or cluster. Dask is optional, so its own classes can't be named."""
+
+    @property
+    def scheduler_info(self) -> object: ...
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -38,8 +45,8 @@ def run(
     function: Callable[[Any], Any],
     items: Sequence[Any],
     *,
-    workers: Any = None,
-    scheduler: Any = None,
+    workers: numbers.Number | None = None,
+    scheduler: str | Dask | None = None,
     description: str = "Solving",
     finished: Finished | None = None,
     crowded: Callable[[Any], bool] | None = None,

@@ -10,9 +10,11 @@ from exactchain.checks.simulation import MOST_SLOTS
 from exactchain.core import numbers
 from exactchain.core.caching import cached_property
 from exactchain.core.errors import InputError
+from exactchain.core.numbers import Number
 from exactchain.io import plots
 from exactchain.model import options
 from exactchain.model.results import stamped
+from exactchain.studies import runner
 from exactchain.studies.optimize.study import MOST_STARTS
 from exactchain.studies.reproduce.figures import FIGURES, Setting
 
@@ -26,9 +28,20 @@ _MOST = {"points": 1000, "slots": MOST_SLOTS, "starts": MOST_STARTS}
 
 @dataclass(frozen=True)
 class Reproduction:
+    """One of the paper's figures with its data, made by `reproduce`.
+
+    Attributes
+    ----------
+    name : str
+        "fig4" or "fig5".
+    rows : Rows
+        A row for each point of each curve, shaped as those of `sweep`.
+    files : tuple of pathlib.Path
+        The pictures and the tables that were saved.
+    """
+
     name: str
     rows: "Rows"
-    """A row for each point of each curve, shaped as those of `sweep`."""
     files: tuple[Path, ...] = ()
 
     @cached_property
@@ -39,6 +52,7 @@ class Reproduction:
         return (paper.fig4 if self.name == "fig4" else paper.fig5)(self.rows)
 
     def to_dict(self) -> dict[str, Any]:
+        """The figure's name, its files and its rows, as `--json` prints them."""
         return stamped({"figure": self.name, "files": list(map(str, self.files))}) | self.rows.to_dict()
 
     def _repr_png_(self) -> bytes:
@@ -52,21 +66,52 @@ def reproduce(
     *,
     out: str | os.PathLike[str] | None = None,
     quick: bool = False,
-    points: Any = None,
-    theta: Any = None,
-    theta_per_device: Any = None,
-    slots: Any = None,
-    starts: Any = None,
-    seed: Any = 0,
-    workers: Any = None,
-    scheduler: Any = None,
-    **system_options: Any,
+    points: Number | None = None,
+    theta: Number | None = None,
+    theta_per_device: Number | None = None,
+    slots: Number | None = None,
+    starts: Number | None = None,
+    seed: Number = 0,
+    workers: Number | None = None,
+    scheduler: str | runner.Dask | None = None,
+    **system_options: object,
 ) -> Reproduction:
-    """Work out every curve of "fig4" or "fig5" at `points` loads, and save data and pictures in `out`.
+    """Work out every curve of one of the paper's figures, with the exact curves added.
 
-    Any system option replaces the paper's value, and `load` or `alpha` is then the end of the horizontal
-    axis. `slots` is the length of Fig. 4's simulations, and `starts` is for Fig. 5's searches. `quick` lowers
-    the defaults of those three.
+    Parameters
+    ----------
+    figure
+        "fig4" or "fig5".
+    out
+        A folder for the data and the pictures, in which a stopped run resumes. By default nothing is saved.
+    quick
+        Lower the defaults of `points`, `slots` and `starts`, for a rough figure.
+    points
+        The number of loads on each curve; 25 by default.
+    theta, theta_per_device
+        The AVP's one threshold, in slots or in slots for each device; the paper's by default.
+    slots
+        The length of Fig. 4's simulations; 1e7 by default.
+    starts
+        The starting policies of each of Fig. 5's searches; 12 by default.
+    seed
+        The seed of the simulations and the searches.
+    workers, scheduler
+        Where to run, as for `sweep`.
+    **system_options
+        Each replaces the paper's value. `load` or `alpha` is then the end of the horizontal axis.
+
+    Returns
+    -------
+    Reproduction
+        The rows, the figure, and the files that were written.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> found = ec.reproduce("fig4", quick=True, points=1, devices=5, out="figures")
+    >>> [file.name for file in found.files]
+    ['fig4.pdf', 'fig4.png', 'fig4.csv']
     """
     name = numbers.choice(figure, "the figure", FIGURES)
     recipe = FIGURES[name]

@@ -10,7 +10,19 @@ from exactchain.studies.sweep import Rows
 
 
 class Scaling(Rows):
-    """The rows of a scaling study."""
+    """The rows of a scaling study, made by `scaling`.
+
+    Each row is that of `solve`, with `nonzeros`, `nonzeros_counted`, `build_seconds`, `solve_seconds`,
+    `seconds`, `iterations`, `peak_memory`, `approximation_error` and `predicted`. A size that was skipped has
+    `failure` and `predicted`.
+
+    Parameters
+    ----------
+    rows
+        One for each size, in grid order.
+    varied
+        The names of the varied options; by default those in the first row's `point`.
+    """
 
     @property
     def exponents(self) -> list[dict[str, Any]]:
@@ -18,6 +30,7 @@ class Scaling(Rows):
         return fits.exponents(self, self.varied)
 
     def to_dict(self) -> dict[str, Any]:
+        """The rows and the exponents, as `--json` prints them."""
         return super().to_dict() | {"exponents": jsonable(self.exponents)}
 
     def _sizes(self) -> tuple[list[str], list[list[str]], list[str]]:

@@ -1,12 +1,14 @@
 """The scaling study: each size is first predicted, and then measured or skipped."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from exactchain.core import limits, numbers, progress
 from exactchain.core.errors import ExactchainError, InputError, TooLargeError
+from exactchain.core.numbers import Number, Numbers
 from exactchain.io import tables
 from exactchain.model import options
 from exactchain.model.results import jsonable
@@ -15,6 +17,7 @@ from exactchain.solvers.chain.cost import estimate
 from exactchain.solvers.chain.explicit import build_chain
 from exactchain.solvers.methods import solve
 from exactchain.studies import runner
+from exactchain.studies.grid import Vary
 from exactchain.studies.scaling import fits
 from exactchain.studies.scaling.measure import measured
 from exactchain.studies.scaling.report import Scaling, brief_bytes
@@ -28,22 +31,50 @@ _TELLING = 0.05
 
 def scaling(
     system: System | Mapping[str, Any] | None = None,
-    vary: Any = None,
+    vary: Vary | None = None,
     *,
-    theta: Any = None,
-    theta_per_device: Any = None,
-    rtol: Any = 1e-9,
-    max_seconds: Any = 300,
-    out: Any = None,
-    workers: Any = None,
-    scheduler: Any = None,
-    **system_options: Any,
+    theta: Numbers | None = None,
+    theta_per_device: Numbers | None = None,
+    rtol: Number = 1e-9,
+    max_seconds: Number = 300,
+    out: str | os.PathLike[str] | None = None,
+    workers: Number | None = None,
+    scheduler: str | runner.Dask | None = None,
+    **system_options: object,
 ) -> Scaling:
     """Measure `solve(method="chain")`, on one core, at each size in `vary`.
 
-    Without `vary`, U doubles up to the system's own, and E grows to its own if the policy is a named one. A
-    size that is predicted not to fit in memory, or to take over `max_seconds`, is skipped with the reason.
-    `out` is written again after each size. Sizes run one at a time, unless `workers` or `scheduler` is given.
+    Parameters
+    ----------
+    system
+        The system, or its options. It may be absent if the grid and `system_options` describe one.
+    vary
+        The sizes, as for `sweep`. By default U doubles up to the system's own, and E grows to its own if
+        the policy is a named one.
+    theta, theta_per_device
+        Thresholds for the AVP, in slots or in slots for each device. Its cost is then measured too.
+    rtol
+        The relative accuracy asked of each solve.
+    max_seconds
+        A size that is predicted to take longer, or not to fit in memory, is skipped with the reason.
+    out
+        A table's file, which is written again after each size.
+    workers, scheduler
+        Where to run, as for `sweep`. With neither, the sizes run here, one at a time.
+    **system_options
+        Changes that hold at every size. Pass `load` to keep U·α as `devices` varies.
+
+    Returns
+    -------
+    Scaling
+        A row for each size, and the fitted exponents.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> rows = ec.scaling(ec.gallery.fig4(), vary={"devices": [5, 10]}, load=2)
+    >>> [row["states"] for row in rows]
+    [90, 330]
     """
     system_options = options.normalised(system_options, [*options.SYSTEM_KEYS, "device"])
     given = system_options | {
@@ -80,7 +111,7 @@ def scaling(
     return Scaling(done, plan.axes)
 
 
-def _growing(system: Any, changes: dict[str, Any]) -> dict[str, Iterable[int]]:
+def _growing(system: Any, changes: dict[str, Any]) -> Mapping[str, Iterable[int]]:
     if system is None or isinstance(system, Mapping):
         largest = System.from_options(system, **changes)
     else:
