@@ -47,7 +47,11 @@ def _acquire_all() -> None:
     while True:
         # All or none, since the holder of one lock may need another before it can let go.
         with ExitStack() as held:
-            taken = [lock for lock in _locks if lock.acquire(timeout=0.05) and held.callback(lock.release)]
+            taken = []
+            for lock in _locks:
+                if lock.acquire(timeout=0.05):
+                    held.callback(lock.release)
+                    taken.append(lock)
             _imp.acquire_lock()
             held.callback(_imp.release_lock)
             if taken == _locks and (not _importing_elsewhere() or time.monotonic() > deadline):
