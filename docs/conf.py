@@ -1,6 +1,9 @@
 """The manual as a site: `python3 run.py sphinx -W docs build/manual`."""
 
+import ast
+import inspect
 import re
+import textwrap
 from pathlib import Path
 
 import exactchain
@@ -24,8 +27,7 @@ myst_heading_anchors = 4
 default_role = "literal"
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+autodoc_typehints = "none"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 
@@ -43,5 +45,22 @@ def _readme_as_front_page(app, page, source):
     source[0] = "\n".join([text, "```{toctree}", ":hidden:", *pages, "```"])
 
 
+def _types_as_written(app, what, name, thing, options, lines):
+    """Give each parameter its annotation from the source. Autodoc's own spells out every alias in full."""
+    function = thing.__init__ if what in ("class", "exception") else thing
+    if not inspect.isfunction(function) or function.__code__.co_filename.startswith("<"):
+        return
+    arguments = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0].args
+    for argument in (*arguments.args, *arguments.kwonlyargs):
+        described, typed = (
+            [at for at, line in enumerate(lines) if line.startswith(f":{field} {argument.arg}:")]
+            for field in ("param", "type")
+        )
+        if argument.annotation and described and not typed:
+            written = ast.unparse(argument.annotation).strip("'")
+            lines.insert(described[0], f":type {argument.arg}: {written}")
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", _types_as_written, priority=600)  # After napoleon.
     app.connect("source-read", _readme_as_front_page)

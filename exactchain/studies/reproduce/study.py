@@ -14,9 +14,9 @@ from exactchain.core.numbers import Number
 from exactchain.io import plots
 from exactchain.model import options
 from exactchain.model.results import stamped
-from exactchain.studies import runner
 from exactchain.studies.optimize.study import MOST_STARTS
 from exactchain.studies.reproduce.figures import FIGURES, Setting
+from exactchain.studies.runner import Dask
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +73,7 @@ def reproduce(
     starts: Number | None = None,
     seed: Number = 0,
     workers: Number | None = None,
-    scheduler: str | runner.Dask | None = None,
+    scheduler: str | Dask | None = None,
     **system_options: object,
 ) -> Reproduction:
     """Work out every curve of one of the paper's figures, with the exact curves added.

@@ -18,6 +18,7 @@ from exactchain.solvers.chain.explicit import build_chain
 from exactchain.solvers.methods import solve
 from exactchain.studies import runner
 from exactchain.studies.grid import Vary
+from exactchain.studies.runner import Dask
 from exactchain.studies.scaling import fits
 from exactchain.studies.scaling.measure import measured
 from exactchain.studies.scaling.report import Scaling, brief_bytes
@@ -39,7 +40,7 @@ def scaling(
     max_seconds: Number = 300,
     out: str | os.PathLike[str] | None = None,
     workers: Number | None = None,
-    scheduler: str | runner.Dask | None = None,
+    scheduler: str | Dask | None = None,
     **system_options: object,
 ) -> Scaling:
     """Measure `solve(method="chain")`, on one core, at each size in `vary`.
