@@ -69,7 +69,7 @@ class _Tasks:
             # A value that dies with its worker is computed again, so even a finished task can still fail.
             with _reported(), contextlib.suppress(KilledWorker):
                 values = dict(zip(done, self._client.gather(done), strict=True))
-            for future in [*done, *(future for future in batch if future not in values)]:
+            for future in [*done, *set(batch).difference(done)]:
                 yield self._positions.pop(future), values[future] if future in values else _outcome(future)
                 future.release()
             running.update(self._submit(islice(waiting, len(batch)), sharers))

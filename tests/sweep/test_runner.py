@@ -296,6 +296,17 @@ def test_only_the_item_that_kills_workers_alone_is_given_up(tmp_path):
             runner.run(lambda item: 1 / item, [0], scheduler=address)
 
 
+def test_values_that_are_lost_before_they_are_fetched_each_come_once(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    told = []
+    with loopback_cluster(tmp_path, 1) as (address, _):
+        monkeypatch.setattr(
+            distributed.Client, "gather", mock.Mock(side_effect=distributed.KilledWorker("", None, 0))
+        )
+        runner.run(abs, [-1, -2, -3], scheduler=address, finished=lambda *pair: told.append(pair))
+    assert sorted(told) == [(0, 1), (1, 2), (2, 3)]
+
+
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
