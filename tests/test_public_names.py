@@ -11,7 +11,6 @@ import exactchain as ec
 
 NOT_YET = {
     "Capture",
-    "Certificate",
     "Chain",
     "Collision",
     "Harvester",
@@ -19,14 +18,12 @@ NOT_YET = {
     "NoCapture",
     "Optimum",
     "PartialHarvester",
-    "Rows",
     "Simulation",
     "State",
     "System",
     "Verification",
     "battery_law",
     "build_chain",
-    "certify",
     "delivery_probability",
     "export",
     "gallery.classical_aloha",
@@ -45,7 +42,6 @@ NOT_YET = {
     "profile_matrix",
     "simulate",
     "solve",
-    "sweep",
     "verify",
 }
 """Names whose docstring or types still fall short. Take a name out once it complies, and add none."""

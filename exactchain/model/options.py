@@ -4,7 +4,8 @@ A new option takes a row of `OPTIONS`, and the code that computes with it.
 """
 
 import difflib
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
@@ -166,20 +167,32 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-def known_key(name: Any, known: Iterable[str]) -> str:
-    """The key that `name` spells, in any case and with `-` or `_`."""
+def spelt_key(name: object, known: Collection[str]) -> str | None:
+    """The key that `name` spells. One in the table may be in any case, and with `-`, `_` or a space."""
+    if str(name).strip() in known:
+        return str(name).strip()
+    word = _word(name)
+    key = _SHORT.get(word, word)
+    return next(
+        (each for each in known if _word(each) == key and each in (*OPTIONS, "device", "system")), None
+    )
+
+
+def _word(name: object) -> str:
+    return re.sub(r"[-_ ]", "", numbers.plain_text(str(name)[:100]).lower())
+
+
+def known_key(name: object, known: Iterable[str]) -> str:
+    """`spelt_key`, or a refusal with the nearest key."""
     keys = list(known)
-    key = numbers.plain_text(str(name)[:100]).lower().lstrip("-").replace("-", "_")
-    key = _SHORT.get(key, key)
-    if key not in keys:
-        # energyLoad and "Energy Load" can mean nothing else.
-        squeezed = {known.replace("_", ""): known for known in keys}
-        key = squeezed.get(key.replace("_", "").replace(" ", ""), key)
-    if key not in keys:
-        near = difflib.get_close_matches(key, keys, n=1, cutoff=0.7)
-        advice = f"did you mean {near[0]}?" if near else f"the options are {', '.join(keys)}"
-        raise InputError(f"unknown option {numbers.shown(name)}", _ONLY_FLAGS.get(key, advice))
-    return key
+    if key := spelt_key(name, keys):
+        return key
+    near = difflib.get_close_matches(_word(name), map(_word, keys), n=1, cutoff=0.7)
+    meant = next((key for key in keys if [_word(key)] == near), None)
+    advice = f"did you mean {meant}?" if meant else f"the options are {', '.join(keys)}"
+    raise InputError(
+        f"unknown option {numbers.shown(name)}", _ONLY_FLAGS.get(_word(name), advice), option=str(name)[:100]
+    )
 
 
 def normalised(options: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]:
@@ -205,5 +218,11 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return {key: value for key, value in base.items() if key not in replaced} | dict(changes)
 
 
-def device_count(value: Any) -> int:
+def less(base: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """`base`, without what these keys would replace."""
+    changes = dict.fromkeys(keys)
+    return {key: value for key, value in merged(base, changes).items() if key not in changes}
+
+
+def device_count(value: object) -> int:
     return numbers.whole(value, "`devices`", 1, limits.DEVICES)

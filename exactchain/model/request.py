@@ -1,27 +1,57 @@
 """The arguments that solvers, checks and studies all take."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from exactchain.core import numbers
 from exactchain.core.errors import InputError
+from exactchain.core.numbers import Numbers
 from exactchain.model import options
+from exactchain.model.family import Family, SystemOrFamily
 from exactchain.model.system import System, checked_system, never_refreshes, require_aperiodic
 
 
-def system_changes(given: Mapping[str, Any], *keywords: str) -> dict[str, Any]:
-    """A caller's extra keywords as options of the system. A misspelt one may be meant for `keywords`."""
-    changes = options.normalised(given, (*options.SYSTEM_KEYS, "device", *keywords))
+def keywords_of(function: Callable[..., object]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+
+
+def system_keys(system: System | None) -> tuple[str, ...]:
+    """The options that change this system, or that describe one."""
+    return (*options.SYSTEM_KEYS, "device")
+
+
+def family_keywords(family: Family, names: Iterable[object], reserved: Iterable[str]) -> list[str]:
+    """The family's own keywords: those that it names and, if it takes any, `names` that spell no option."""
+    known = [*system_keys(None), *reserved]
+    free = [str(name) for name in names if family.takes_any_keyword and not options.spelt_key(name, known)]
+    return [key for key in dict.fromkeys([*family.keywords, *free]) if key not in reserved]
+
+
+def system_changes(
+    system: System, given: Mapping[str, object], caller: Callable[..., object]
+) -> dict[str, Any]:
+    """The extra keywords of `caller` as options of the system. A misspelt one may be meant for `caller`."""
+    keywords = keywords_of(caller) if given else []
+    changes = options.normalised(given, (*system_keys(checked_system(system)), *keywords))
     if own := changes.keys() & keywords:
-        raise InputError(f"write the keyword {min(own)} in lower case, with underscores")
+        raise InputError(f"write the keyword {min(own)} in lower case, with underscores", option=min(own))
     return changes
 
 
-def changed(system: Any, changes: Mapping[str, Any]) -> System:
-    return checked_system(system).replace(**changes) if changes else checked_system(system)
+def system_of(source: SystemOrFamily, given: Mapping[str, object], caller: Callable[..., object]) -> System:
+    """The system that `caller` is asked about: `source`, changed by or called with its extra keywords."""
+    if callable(source):
+        Family(source).check(given, keywords_of(caller))
+        return Family(source).system(given)
+    changes = system_changes(source, given, caller)
+    return source.replace(**changes) if changes else source
 
 
-def thresholds_in_slots(system: System, theta: Any, theta_per_device: Any) -> tuple[float, ...]:
+def thresholds_in_slots(
+    system: System, theta: Numbers | None, theta_per_device: Numbers | None
+) -> tuple[float, ...]:
     given = {"theta": theta, "theta_per_device": theta_per_device}
     if "theta_per_device" in options.normalised(given, given):
         shares = numbers.thresholds(theta_per_device, "`theta_per_device`")

@@ -11,7 +11,7 @@ from exactchain.core import limits, numbers
 from exactchain.core.errors import AccuracyError, InputError
 from exactchain.linalg.blas import single_threaded
 from exactchain.linalg.rounding import UNIT
-from exactchain.model.request import changed, system_changes, thresholds_in_slots
+from exactchain.model.request import system_of, thresholds_in_slots
 from exactchain.model.results import Errors, Result
 from exactchain.model.system import System, never_refreshes, require_aperiodic
 from exactchain.solvers.advice import either, other_methods, passing_rtol
@@ -24,8 +24,6 @@ from exactchain.solvers.solution import Request, Solution, never_refreshed
 from exactchain.solvers.strategy import at_degree, attempts, better
 
 METHODS = ("auto", "chain", "projection", "approx", "paper")
-
-_KEYWORDS = ("method", "rtol", "theta", "theta_per_device", "degree", "prove", "distribution")
 _TAILS_OVER_RTOL, _LOOSEST_TAILS = 100, 1e-3
 """The tails are refused if their error is past both this multiple of rtol and this figure."""
 
@@ -49,7 +47,7 @@ def solve(
     `degree` fixes the projection's degree, whatever accuracy that gives. `distribution=N` adds the law of
     the inter-refresh time up to N slots. Any other keyword changes an option of the system.
     """
-    system = changed(system, system_changes(changes, *_KEYWORDS))
+    system = system_of(system, changes, solve)
     method, degree = checked_method(method, degree)
     request = checked_request(system, rtol, theta, theta_per_device, prove, distribution)
     if method == "paper":

@@ -1,42 +1,79 @@
 """How far the paper's approximation is from the exact value, as a proven interval."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 from exactchain.core import numbers
 from exactchain.core.errors import AccuracyError, InputError
+from exactchain.core.numbers import Number, Numbers
 from exactchain.io import summary
 from exactchain.linalg.blas import single_threaded
 from exactchain.linalg.rounding import UNIT
-from exactchain.model.request import changed, system_changes
-from exactchain.model.results import Error, Errors, Result, html_table, stamped
+from exactchain.model import metrics
+from exactchain.model.family import SystemOrFamily
+from exactchain.model.metrics import METRICS, OptionalMetrics
+from exactchain.model.request import system_of
+from exactchain.model.results import Entry, Error, Errors, Result, entries, html_table, stamped
 from exactchain.model.system import System
 from exactchain.solvers.advice import either, other_methods
 from exactchain.solvers.methods import bounded_approximation, checked_method, checked_request, prepared, solve
 from exactchain.solvers.solution import Request
 from exactchain.solvers.strategy import attempts
+from exactchain.studies.grid import Vary
+
+if TYPE_CHECKING:
+    from exactchain.studies.sweep import Rows
 
 Interval = tuple[float, float]
 
-_KEYWORDS = ("tolerance", "metric", "theta", "theta_per_device", "method", "rtol", "degree", "prove", "vary")
-_GRID_KEYWORDS = ("out", "workers", "scheduler")
 _SAME: Interval = (0.0, 0.0)
+_UNKNOWN: Interval = (-1.0, math.inf)
 
 
 @dataclass(frozen=True)
-class RelativeErrors:
-    """For each metric, a proven interval around approx/exact − 1."""
+class RelativeErrors(OptionalMetrics[Interval]):
+    """For each metric, a proven interval around approx/exact − 1, or None where it is undefined."""
 
     average_aoi: Interval
     avp: dict[float, Interval]
     throughput: Interval
     mean_inter_refresh: Interval
+    classes: dict[str, "RelativeErrors"] = field(default_factory=dict, kw_only=True, repr=False)
+
+    def _at(self, entry: Entry) -> Interval | None:
+        found = getattr(
+            self if entry.class_name is None else self.classes[entry.class_name], entry.metric.key
+        )
+        return found if entry.point is None else found.get(entry.point)
+
+    def _record(self) -> dict[str, object]:
+        found = {each.key: getattr(self, each.key) for each in _COMPARED}
+        found = {key: value for key, value in found.items() if value or not METRICS[key].optional}
+        classes = {name: each._record() for name, each in self.classes.items()}
+        return found | ({"classes": classes} if classes else {})
+
+
+_COMPARED = [metric for key, metric in METRICS.items() if key in RelativeErrors.__dataclass_fields__]
 
 
 @dataclass(frozen=True)
 class Certificate:
+    """How far the mean-field approximation is from the exact model, for one system.
+
+    Attributes
+    ----------
+    exact, approx : Result
+        The two results. With a tolerance, `exact` is only as accurate as the verdict needed.
+    relative_error : RelativeErrors
+        Under each metric's name, a proven interval around approx/exact − 1; under `classes`, each class's.
+    tolerance : float or None
+        The relative error that was allowed.
+    metric : str
+        What the verdict is on: the network's value of this metric or, if it has none, that of every class.
+    """
+
     exact: Result
     approx: Result
     relative_error: RelativeErrors
@@ -45,12 +82,14 @@ class Certificate:
 
     @property
     def system(self) -> System:
+        """The system that was certified."""
         return self.exact.system
 
     @property
     def _judged(self) -> list[Interval]:
-        errors = self.relative_error
-        return [errors.average_aoi] if self.metric == "aoi" else list(errors.avp.values())
+        found = [each for each in entries(self.exact) if each.metric.name == self.metric]
+        network = [each for each in found if each.class_name is None]
+        return [self.relative_error._at(each) or _UNKNOWN for each in network or found]
 
     @property
     def _width(self) -> float:
@@ -71,8 +110,10 @@ class Certificate:
     def summary(self) -> str:
         """The verdict in plain words."""
         low, high = max(self._judged, key=lambda interval: max(-interval[0], interval[1]))
-        subject = "The approximation's " + ("average AoI" if self.metric == "aoi" else "AVP")
-        subject += ", at its worst threshold," if len(self._judged) > 1 else ""
+        metric = metrics.named(self.metric)
+        subject = f"The approximation's {metric.column if metric.keyed_by else metric.label}"
+        worst = "threshold" if metric.keyed_by == "theta" and not self.exact.classes else "case"
+        subject += f", at its worst {worst}," if len(self._judged) > 1 else ""
         least, most = _percent(min(abs(low), abs(high)), False), _percent(max(-low, high), True)
         if (low, high) == _SAME:
             found = f"{subject} is exact."
@@ -96,18 +137,16 @@ class Certificate:
         """The certificate as strict JSON, as `--json` prints it."""
         return stamped(
             {"system": self.system.to_dict(), "exact": self.exact.to_dict(), "approx": self.approx.to_dict()}
-            | {"relative_error": asdict(self.relative_error)}
+            | {"relative_error": self.relative_error._record()}
             | {name: getattr(self, name) for name in ("tolerance", "metric", "verdict", "summary")}
         )
 
     def _rows(self) -> list[tuple[str, str, str, str, str]]:
-        errors, exact, approx = self.relative_error, self.exact, self.approx
-        intervals = [errors.average_aoi, *errors.avp.values(), errors.throughput, errors.mean_inter_refresh]
+        approx = {label: value for label, value, _ in self.approx._rows()}
         return [
-            (label, value, error, other, str(summary.Interval(*interval)))
-            for (label, value, error), (_, other, _), interval in zip(
-                exact._rows(), approx._rows(), intervals, strict=False
-            )
+            (label, value, error, approx.get(label, ""), str(summary.Interval(*interval)))
+            for entry, (label, value, error) in zip(entries(self.exact), self.exact._rows(), strict=True)
+            if entry.metric in _COMPARED and (interval := self.relative_error._at(entry))
         ]
 
     def _repr_html_(self) -> str:
@@ -120,49 +159,88 @@ def _percent(value: float, up: bool) -> str:
     return f"{float(summary.Interval(percent, percent).ends(3)[up]):.3g}%"
 
 
-def _interval(approx: Any, own_error: Error, exact: Any, error: Error) -> Interval:
+def _interval(approx: float | None, own_error: Error, exact: float | None, error: Error) -> Interval | None:
     """Around the ratio of the two true values, less 1, from the computed ones and their errors."""
-    own, width = (math.inf if each.proven is None else each.proven for each in (own_error, error))
+    if approx is None or exact is None:
+        return None
+    own, width = (
+        each.proven if each and each.proven is not None else math.inf for each in (own_error, error)
+    )
     if approx == exact and own == width == 0:
         return _SAME
+    if exact + width == 0 or math.inf in (approx, exact):
+        return _UNKNOWN
     low = max(approx - own, 0) / (exact + width) * (1 - 6 * UNIT) - 1
     high = (approx + own) / (exact - width) * (1 + 6 * UNIT) - 1 if exact > width else math.inf
     return max(math.nextafter(low, -math.inf), -1.0), math.nextafter(high, math.inf)
 
 
 def _compared(exact: Result, approx: Result, own_errors: Errors) -> RelativeErrors:
-    aoi, throughput, mean = (
-        _interval(*(getattr(part, name) for part in (approx, own_errors, exact, exact.error)))
-        for name in ("average_aoi", "throughput", "mean_inter_refresh")
-    )
-    avp = {
-        theta: _interval(approx.avp[theta], own_errors.avp[theta], p, exact.error.avp[theta])
-        for theta, p in exact.avp.items()
+    found: dict[str, Any] = {}
+    for metric in _COMPARED:
+        parts = [getattr(part, metric.key) for part in (approx, own_errors, exact, exact.error)]
+        if metric.keyed_by:
+            found[metric.key] = {at: _interval(*(part.get(at) for part in parts)) for at in parts[2]}
+        else:
+            found[metric.key] = _interval(*parts)
+    classes = {
+        name: _compared(each, approx.classes[name], own_errors.classes[name])
+        for name, each in exact.classes.items()
     }
-    return RelativeErrors(aoi, avp, throughput, mean)
+    return RelativeErrors(**found, classes=classes)
 
 
+@overload
+def certify(system: SystemOrFamily, *, vary: None = None, **options: Any) -> Certificate: ...
+@overload
+def certify(system: SystemOrFamily, *, vary: Vary, **options: Any) -> "Rows": ...
 @single_threaded()
 def certify(
-    system: System,
+    system: SystemOrFamily,
     *,
-    tolerance: float | None = None,
+    tolerance: Number | None = None,
     metric: str = "aoi",
-    theta: Any = None,
-    theta_per_device: Any = None,
+    theta: Numbers | None = None,
+    theta_per_device: Numbers | None = None,
     method: str = "auto",
-    rtol: float = 1e-9,
-    degree: int | None = None,
+    rtol: Number = 1e-9,
+    degree: Number | None = None,
     prove: bool = False,
-    vary: Any = None,
-    **changes: Any,
-) -> Any:
-    """The exact and the approximate metrics side by side, as a `Certificate`; with `vary`, a sweep of them.
+    vary: Vary | None = None,
+    **changes: object,
+) -> "Certificate | Rows":
+    """Prove how far the mean-field approximation is from the exact model.
 
-    With a `tolerance` on the relative error of `metric` ("aoi" or "avp"), it works only until the verdict
-    is proven. Without one, it solves to `rtol`.
+    Parameters
+    ----------
+    system
+        The system, or a family: a function from keywords to a `System`.
+    tolerance
+        The relative error to allow. With one, the work stops once the verdict is proven. Without one, it
+        solves to `rtol`.
+    metric
+        What the verdict is on: "aoi", "avp", "throughput", or another metric that the system has.
+    theta, theta_per_device, rtol, degree, prove
+        As for `solve`.
+    method
+        The exact method: "auto", "chain" or "projection".
+    vary
+        A grid, as for `sweep`, whose `out`, `workers` and `scheduler` may then be given too.
+    **changes
+        Options of the system to change, or the family's keywords.
+
+    Returns
+    -------
+    Certificate or Rows
+        With `vary`, a row for each point of the grid.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> ec.certify(ec.gallery.fig4(), tolerance=0.01).verdict
+    'within'
     """
-    asked = {"theta": theta, "theta_per_device": theta_per_device, "rtol": rtol}
+    asked: dict[str, Any] = {"theta": theta, "theta_per_device": theta_per_device, "rtol": rtol}
     if vary is not None:
         from exactchain.studies.sweep import sweep
 
@@ -173,13 +251,13 @@ def certify(
             "degree": degree,
             "prove": prove,
         }
-        return sweep(system, study="certify", vary=vary, **asked, **own, **changes)
-    if extra := [key for key in _GRID_KEYWORDS if key in changes]:
+        return sweep(system, vary, study="certify", **dict[str, Any](asked | own | changes))
+    if extra := [key for key in ("out", "workers", "scheduler") if key in changes]:
         raise InputError(f"{extra[0]} belongs to a grid", "give vary too, or leave it out")
-    system = changed(system, system_changes(changes, *_KEYWORDS))
+    system = system_of(system, changes, certify)
     method, degree = checked_method(method, degree)
     request = checked_request(system, rtol, theta, theta_per_device, prove)
-    metric = numbers.choice(metric, "`metric`", ("aoi", "avp"))
+    metric = metrics.named(metric, among=_COMPARED).name
     tolerance = None if tolerance is None else float(numbers.positive(tolerance, "`tolerance`"))
     if method in ("approx", "paper"):
         raise InputError(
@@ -199,7 +277,10 @@ def certify(
 
     def certificate(exact: Result) -> Certificate:
         approx, own_errors = approximation()
-        return Certificate(exact, approx, _compared(exact, approx, own_errors), tolerance, metric)
+        found = Certificate(exact, approx, _compared(exact, approx, own_errors), tolerance, metric)
+        if not found._judged:
+            raise InputError(f"`metric={metric!r}` is undefined for this system", "choose another")
+        return found
 
     if tolerance is None or degree is not None or not (setting := prepared(system, method, request)):
         try:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
@@ -19,6 +19,7 @@ from exactchain.model.results import jsonable
 Vary: TypeAlias = Mapping[str, object] | str | list[str] | tuple[str, ...]
 """Each varied option with its values, or texts such as "load=0.5:2:4"."""
 
+_Reader = Callable[[Any], Any]
 _FORM = "write NAME=a,b,c or NAME=START:STOP:COUNT[:log]"
 
 
@@ -69,18 +70,18 @@ def label(value: Any) -> Any:
     value = jsonable(value)
     if isinstance(value, list):
         return [label(item) for item in value]
-    return value if isinstance(value, str | int | float | None) else str(value)
+    if isinstance(value, dict):
+        return {key: label(item) for key, item in value.items()}
+    return value if isinstance(value, str | int | float | None) else re.sub(r" at 0x\w+", "", str(value))
 
 
-def read_axes(vary: Any, known: Iterable[str]) -> dict[str, list[Any]]:
-    """Each varied option with its values, from a mapping or from texts such as "load=0.5:2:4"."""
-    keys, plans = list(known), dict[str, tuple[int, Callable[[], list[Any]]]]()
-    for name, values in _pairs(vary):
-        key = options.known_key(name, keys)
-        if key in plans:
-            raise InputError(f"`vary` {key} is given twice", "put all its values in one")
-        plans[key] = _planned(key, values)
-    options.normalised(plans, keys)
+def read_axes(
+    vary: Vary | None, known: Collection[str], own: Mapping[str, bool] | None = None
+) -> dict[str, list[Any]]:
+    """Each varied name with its values. `own` has a family's keywords, each with whether it is a count."""
+    own = own or {}
+    plans = {key: _planned(key, values, own) for key, values in _by_key(vary, [*known, *own]).items()}
+    options.normalised({key: plans[key] for key in plans if key not in own}, known)
     size = math.prod(count for count, _ in plans.values())
     if size > limits.GRID_POINTS:
         raise InputError(
@@ -90,18 +91,22 @@ def read_axes(vary: Any, known: Iterable[str]) -> dict[str, list[Any]]:
     return {key: values() for key, (_, values) in plans.items()}
 
 
-def without(vary: Any, fixed: Iterable[str], known: Iterable[str]) -> dict[str, Any]:
+def without(vary: Vary, fixed: Iterable[str], known: Collection[str]) -> dict[str, Any]:
     """The axes of `vary` that neither a key in `fixed` nor its alternative replaces."""
-    keys, changes = list(known), dict.fromkeys(fixed)
+    return options.less(_by_key(vary, known), fixed)
+
+
+def _by_key(vary: Vary | None, known: Collection[str]) -> dict[str, Any]:
     axes: dict[str, Any] = {}
-    for name, values in _pairs(vary):
-        if (key := options.known_key(name, keys)) in axes:
+    for name, values in pairs(vary):
+        if (key := options.known_key(name, known)) in axes:
             raise InputError(f"`vary` {key} is given twice", "put all its values in one")
         axes[key] = values
-    return {key: values for key, values in options.merged(axes, changes).items() if key not in changes}
+    return axes
 
 
-def _pairs(vary: Any) -> list[tuple[Any, Any]]:
+def pairs(vary: Vary | None) -> list[tuple[str, Any]]:
+    """Each name as it was given, with its values."""
     if isinstance(vary, Mapping) and vary:
         return list(vary.items())
     texts = [vary] if isinstance(vary, str) else vary
@@ -113,9 +118,11 @@ def _pairs(vary: Any) -> list[tuple[Any, Any]]:
     return [(name, values) for name, _, values in (text.partition("=") for text in texts)]
 
 
-def _planned(key: str, values: Any) -> tuple[int, Callable[[], list[Any]]]:
+def _planned(key: str, values: Any, own: Mapping[str, bool]) -> tuple[int, Callable[[], list[Any]]]:
     """How many values an axis has, and a way to make them once the grid is known to be within its limit."""
-    name = f"`vary` {key}"
+    name, kind = f"`vary` {key}", None if key in own else options.described(key).kind
+    is_count = own.get(key) or options.described(key).kind == "count"
+    read: _Reader = _number_or_word if key in own else partial(read_value, key)
     if isinstance(values, str) and ":" in values:
         parts = [part.strip() for part in numbers.plain_text(values).split(":")]
         if len(parts) < 3 or [part.lower() for part in parts[3:]] not in ([], ["log"], ["lin"]):
@@ -127,23 +134,29 @@ def _planned(key: str, values: Any) -> tuple[int, Callable[[], list[Any]]]:
         log = parts[-1].lower() == "log"
         if log and min(start, stop) <= 0:
             raise InputError(f"{name} is a log range: give ends above 0, not {numbers.shown(values)}")
-        return count, partial(_range, key, start, stop, count, log)
-    if isinstance(values, str) and key in ("policy", "spending"):
+        return count, lambda: _on_range(_spaced(start, stop, count, log), is_count, read)
+    if isinstance(values, str) and kind in ("policy", "spending"):
         values = _tables(key, values)
-    if key == "policy" and labelled.is_frame(values) and values.shape[1] > 1:
+    if kind == "policy" and labelled.is_frame(values) and values.shape[1] > 1:
         values = labelled.rows(values, name)
     items = numbers.entries(values, name, limits.GRID_POINTS, placed=False)
     if not items:
         raise InputError(f"{name} has no values", _FORM)
-    return len(items), lambda: [_on_axis(key, item) for item in items]
+    if key in own and not isinstance(values, str):
+        return len(items), lambda: items  # A family gets the very objects that were listed.
+    return len(items), lambda: [round(read(item)) if kind == "count" else read(item) for item in items]
 
 
-def _on_axis(key: str, value: Any) -> Any:
-    value = read_value(key, value)
-    return round(value) if options.described(key).kind == "count" else value
+def _number_or_word(value: str | Fraction) -> object:
+    """Part of a text, for a family's keyword."""
+    try:
+        exact = numbers.exact(value, "")
+    except InputError:
+        return value
+    return int(exact) if exact.denominator == 1 else numbers.Written(exact)
 
 
-def _range(key: str, start: Fraction, stop: Fraction, count: int, log: bool) -> list[Any]:
+def _spaced(start: Fraction, stop: Fraction, count: int, log: bool) -> list[Fraction]:
     steps = range(1, count - 1)
     if log:
         low, span = math.log10(start), math.log10(stop) - math.log10(start)
@@ -151,10 +164,11 @@ def _range(key: str, start: Fraction, stop: Fraction, count: int, log: bool) -> 
     else:
         stride = (stop - start) / max(count - 1, 1)
         inner = [start + stride * step for step in steps]
-    values = [start, *inner, stop][:count]
-    if options.described(key).kind == "count":
-        return list(dict.fromkeys(map(round, values)))
-    return [read_value(key, value) for value in values]
+    return [start, *inner, stop][:count]
+
+
+def _on_range(values: list[Fraction], is_count: bool, read: _Reader) -> list[Any]:
+    return list(dict.fromkeys(map(round, values))) if is_count else list(map(read, values))
 
 
 def _tables(key: str, text: str) -> list[str]:
@@ -164,7 +178,7 @@ def _tables(key: str, text: str) -> list[str]:
             f"`vary` {key} is longer than {10 * limits.GRID_POINTS:,} characters", "split the grid"
         )
     text = re.sub(r" ?([,;/]) ?", r"\1", " ".join(numbers.plain_text(text).split()))
-    if key == "policy":
+    if options.described(key).kind == "policy":
         if re.match(r"[\[(] ?[\[(a-zA-Z]", text):
             text = numbers.unbracketed(text)
         text = re.sub(r"(?<=[a-zA-Z\])]),|,(?=[a-zA-Z\[(])", " ", text)

@@ -1,8 +1,5 @@
 """A study over a grid: what is held, what varies, and the row of each point."""
 
-import hashlib
-import inspect
-import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,41 +8,95 @@ from typing import Any
 import numpy as np
 
 from exactchain.checks.simulation import simulate
-from exactchain.core import numbers
+from exactchain.core import numbers, progress
 from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
-from exactchain.model import options
+from exactchain.model import options, request
+from exactchain.model.family import Family, SystemOrFamily
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
 from exactchain.solvers.methods import METHODS, solve
+from exactchain.studies import fingerprints, grid
 from exactchain.studies.certify import certify
-from exactchain.studies.grid import label, read_axes, read_value
+from exactchain.studies.grid import Vary, label
 from exactchain.studies.optimize import optimize
+
+Row = dict[str, Any]
 
 KINDS = ("solve", "certify", "optimize")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {f.__name__: f for f in (solve, certify, optimize, simulate)}
-_SYSTEM_KEYS = (*options.SYSTEM_KEYS, "device")
+_GRID_KEYWORDS = ("vary", "out", "workers", "scheduler")
 _FAILURES = {InputError: "input", TooLargeError: "size", MemoryError: "size", AccuracyError: "accuracy"}
+_BOOKKEEPING = (
+    "index",
+    "point",
+    "study",
+    "schema",
+    "version",
+    "failure",
+    "best",
+    "result",
+    "exact",
+    "record",
+)
+"""Keys of a row that a family's keyword of the same name must not replace."""
 _SAMPLE = 64
+
+
+class FailedRow(dict[str, Any]):
+    """The row of a point that failed. A refusal of its input comes along, to be raised if all points fail."""
+
+    def __init__(self, row: Row, error: Exception) -> None:
+        super().__init__(row)
+        # A user's own exception might not survive the way back from a worker.
+        self.refusal = (
+            InputError(error.reason, error.advice, option=error.option)
+            if isinstance(error, InputError)
+            else None
+        )
 
 
 @dataclass(frozen=True)
 class Study:
     kind: str
-    base: System | None
+    base: System | Family | None
     held: dict[str, Any]
     """The options that are the same at every point, on top of `base`."""
     axes: dict[str, list[Any]]
+    keywords: tuple[str, ...]
+    """The keys that the study's function takes. Every other key goes to make the system."""
 
     @classmethod
-    def read(cls, kind: Any, system: Any, vary: Any, given: Mapping[str, Any]) -> "Study":
+    def read(
+        cls,
+        kind: str,
+        system: SystemOrFamily | Mapping[str, Any] | None,
+        vary: Vary | None,
+        given: Mapping[str, Any],
+    ) -> "Study":
         kind = numbers.choice(kind, "study", KINDS)
-        known = [*_SYSTEM_KEYS, *_keywords(kind), *(_only("simulate", "solve") if kind == "solve" else ())]
-        axes = read_axes(vary, known)
-        held = options.normalised(given, known)
-        if isinstance(system, Mapping):
-            system, held = None, options.merged(options.normalised(system, known), held)
-        held = {key: read_value(key, value) for key, value in _without(held, axes).items()}
-        study = cls(kind, None if system is None else checked_system(system), held, axes)
+        keywords = [key for key in request.keywords_of(_FUNCTIONS[kind]) if key not in _GRID_KEYWORDS]
+        keywords += _only("simulate", "solve") if kind == "solve" else ()
+        described: Mapping[str, Any] = {}
+        base: System | Family | None = None
+        own = {}
+        if callable(system):
+            base = Family(system)
+            names = [*given, *(str(name).strip() for name, _ in grid.pairs(vary))]
+            own = {key: base.is_count(key) for key in request.family_keywords(base, names, keywords)}
+        elif isinstance(system, Mapping):
+            described = system
+        elif system is not None:
+            base = checked_system(system)
+        known = [*request.system_keys(base if isinstance(base, System) else None), *keywords]
+        axes = grid.read_axes(vary, known, own)
+        held = options.normalised({key: given[key] for key in given if key not in own}, [*known, *own])
+        held = options.less(options.merged(options.normalised(described, known), held), axes.keys() - own)
+        held = {key: grid.read_value(key, value) for key, value in held.items()}
+        held |= {key: given[key] for key in given if key in own and key not in axes}
+        if isinstance(base, Family):
+            chosen = [key for key in held if key in own or label(held[key]) != options.described(key).default]
+            base.check([*chosen, *axes], keywords)
+        study = cls(kind, base, held, axes, tuple(keywords))
         study._check_options()
         return study
 
@@ -57,7 +108,7 @@ class Study:
         places = np.unravel_index(index, [len(values) for values in self.axes.values()])
         return {key: values[place] for (key, values), place in zip(self.axes.items(), places, strict=True)}
 
-    def row(self, index: int) -> dict[str, Any]:
+    def row(self, index: int) -> Row:
         """The single command's record for a point, or the reason why there is none."""
         try:
             system = self._system(index)
@@ -70,25 +121,29 @@ class Study:
         found = record.get("system") or record.get("result", {}).get("system") or system.to_dict()
         return self._labelled(index, record | {"system": found})
 
-    def failed(self, index: int, error: Exception) -> dict[str, Any]:
+    def failed(self, index: int, error: Exception) -> Row:
         try:
             system = self._system(index).to_dict()
-        except ExactchainError:
+        except Exception:  # A family may raise anything.
             asked = options.merged(self._all_held(), self.point(index))
-            system = {key: label(value) for key, value in asked.items() if key in _SYSTEM_KEYS}
+            system = {key: label(value) for key, value in asked.items() if key not in self.keywords}
         reason = str(error) if isinstance(error, ExactchainError) else f"{type(error).__name__}: {error}"
         kind = next((word for cause, word in _FAILURES.items() if isinstance(error, cause)), "other")
         record = {"system": system, "failure": " ".join(reason.split()), "failure_kind": kind}
         if isinstance(error, AccuracyError) and error.result is not None:
             record["best"] = _timeless(error.result.to_dict())
-        return self._labelled(index, record)
+        return FailedRow(self._labelled(index, record), error)
 
-    def _labelled(self, index: int, record: dict[str, Any]) -> dict[str, Any]:
+    def _labelled(self, index: int, record: Row) -> Row:
         point = {key: label(value) for key, value in self.point(index).items()}
-        return stamped({"index": index, "point": point} | point | record)
+        columns = {key: value for key, value in point.items() if key not in _BOOKKEEPING}
+        return stamped({"index": index, "point": point} | columns | record)
 
     def _system(self, index: int) -> System:
-        found = {key: value for key, value in (self.held | self.point(index)).items() if key in _SYSTEM_KEYS}
+        given = self.held | self.point(index)
+        found = {key: value for key, value in given.items() if key not in self.keywords}
+        if isinstance(self.base, Family):
+            return self.base.system(found)
         return self.base.replace(**found) if self.base else System.from_options(found)
 
     def _call(self, given: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
@@ -99,7 +154,7 @@ class Study:
             name, foreign, given = "simulate", _only("solve", "simulate"), {"seed": 0} | given
         elif "method" in self.axes and method not in ("auto", "projection"):
             foreign += ("degree",) if method == "chain" else ("degree", "prove")
-        keywords = {key: value for key, value in given.items() if key not in (*_SYSTEM_KEYS, *foreign)}
+        keywords = {key: value for key, value in given.items() if key in self.keywords and key not in foreign}
         return _FUNCTIONS[name], keywords
 
     def _check_options(self) -> None:
@@ -125,25 +180,25 @@ class Study:
 
     def _some_systems(self) -> list[System]:
         """A few of the systems. It is bad input if all of them are wrong for one reason."""
-        systems, reasons = [], set()
+        systems, errors = [], {}
         for index in self._sample():
             try:
                 systems.append(self._system(index))
-            except InputError as error:
-                reasons.add(str(error))
+            except Exception as error:
+                errors[str(error)] = error
             if len(systems) == 3:
                 break
-        if not systems and len(reasons) == 1:
-            raise InputError(reasons.pop())
+        if not systems and len(errors) == 1:
+            raise errors.popitem()[1]
         return systems
 
     def _all_held(self) -> dict[str, Any]:
-        if not self.base:
+        if not isinstance(self.base, System):
             return self.held
         channel = self.base.channel
         air = {"channel": channel} if channel._custom else channel._options()
         base = {"devices": self.base.devices} | self.base._device_options() | air
-        return _without(options.merged(base, self.held), self.axes)
+        return options.less(options.merged(base, self.held), self.axes)
 
     def identity(self) -> str:
         """A name that is the same for the same rows, however the options were spelt."""
@@ -151,21 +206,28 @@ class Study:
         held = {key: value for key, value in held.items() if value != options.described(key).default}
         axes = [[key, label(values)] for key, values in self.axes.items()]
         systems = self._some_systems()
+        if isinstance(self.base, Family):
+            return f"{self.kind}-{fingerprints.digest([held, axes, self._every_system()])}"
         own: list[Any] = [
-            _probed(channel, system)
+            fingerprints.answers(channel, system)
             for channel in self.axes.get("channel", [self._all_held().get("channel")])
             if callable(channel) and getattr(channel, "_custom", True)
             for system in systems
         ]
         own += [system.device._saved() for system in systems if system.device._custom]
-        text = json.dumps([held, axes, own], sort_keys=True)
-        return f"{self.kind}-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+        return f"{self.kind}-{fingerprints.digest([held, axes, own])}"
 
-
-def _keywords(kind: str) -> list[str]:
-    parameters = inspect.signature(_FUNCTIONS[kind]).parameters.values()
-    names = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
-    return [name for name in names if name not in ("vary", "out", "workers", "scheduler")]
+    def _every_system(self) -> list[str]:
+        """A family's code may change at any point of the grid, so it is known by all that it gives."""
+        found = []
+        with progress.task("Building the family's systems", len(self)) as update:
+            for index in range(len(self)):
+                try:
+                    found.append(fingerprints.of_system(self._system(index)))
+                except Exception as error:
+                    found.append(type(error).__name__)
+                update(index)
+        return found
 
 
 def _only(command: str, other: str) -> tuple[str, ...]:
@@ -173,30 +235,11 @@ def _only(command: str, other: str) -> tuple[str, ...]:
     return tuple(key for key in options.keys(command) if key not in (*options.keys(other), "path"))
 
 
-def _without(held: Mapping[str, Any], axes: Mapping[str, Any]) -> dict[str, Any]:
-    """`held`, less what the axes replace."""
-    return {key: value for key, value in options.merged(held, axes).items() if key not in axes}
-
-
 def _timeless(record: Any) -> Any:
     """A record without its timings, so that a point has the same row in every run."""
     if isinstance(record, list):
         return [_timeless(item) for item in record]
     if isinstance(record, dict):
-        return {key: _timeless(value) for key, value in record.items() if not key.endswith("seconds")}
+        timings = [key for key in record if key.endswith("seconds") and not isinstance(record[key], dict)]
+        return {key: _timeless(value) for key, value in record.items() if key not in timings}
     return record
-
-
-def _probed(function: Any, system: System) -> list[str]:
-    """A user's channel has no lasting name, so it is known by its answers on a fixed set of slots."""
-    energies, others = system.device.max_energy, system.devices - 1
-    slots = np.zeros((256, energies), np.int64)
-    for row, slot in enumerate(slots):
-        senders = min(row % 8 if row < 192 else row - 184, others)
-        digest = hashlib.shake_128(bytes([row])).digest(senders)
-        np.add.at(slot, [byte % energies for byte in digest if energies], 1)
-    try:
-        channel = System(system.devices, system.device, function).channel
-        return [f"{w:.10g}" for energy in range(1, energies + 1) for w in channel(energy, slots)]
-    except InputError as error:
-        return [str(error)]

@@ -5,22 +5,31 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from exactchain.core import progress
-from exactchain.core.errors import InputError, TooLargeError
+from exactchain.core.errors import TooLargeError
+from exactchain.core.numbers import Number
 from exactchain.io import summary, tables
 from exactchain.io.store import Store
+from exactchain.model.family import SystemOrFamily
 from exactchain.model.results import html_table, stamped
-from exactchain.model.system import System
 from exactchain.studies import runner
-from exactchain.studies.study import Study
+from exactchain.studies.grid import Vary
+from exactchain.studies.study import Row, Study
 
 
 class Rows(list[dict[str, Any]]):
-    """A row for each point in grid order, as strict JSON. `pandas.DataFrame(rows)` takes it as it is."""
+    """A row for each point of a grid, as strict JSON. `pandas.DataFrame(rows)` takes it as it is.
+
+    Parameters
+    ----------
+    rows
+        The rows, in the grid's order.
+    varied
+        The names that vary, the last of them fastest. By default they are those of the first row.
+    """
 
     def __init__(self, rows: Iterable[dict[str, Any]] = (), varied: Iterable[str] | None = None) -> None:
         super().__init__(rows)
         self.varied = tuple((self[0].get("point", ()) if self else ()) if varied is None else varied)
-        """The names of the varied options. The last runs fastest."""
 
     def flat(self) -> list[dict[str, Any]]:
         """The rows with the columns of the CSV file: nothing nested, and inf as a float."""
@@ -35,25 +44,50 @@ class Rows(list[dict[str, Any]]):
 
 
 def sweep(
-    system: System | Mapping[str, Any] | None = None,
-    vary: Any = None,
+    system: SystemOrFamily | Mapping[str, Any] | None = None,
+    vary: Vary | None = None,
     *,
     study: str = "solve",
     out: str | os.PathLike[str] | None = None,
-    workers: Any = None,
-    scheduler: Any = None,
-    **options: Any,
+    workers: Number | None = None,
+    scheduler: str | runner.Dask | None = None,
+    **options: object,
 ) -> Rows:
-    """Run `study` ("solve", "certify" or "optimize") at every point of a grid.
+    """Run `solve`, `certify` or `optimize` at every point of a grid.
 
-    `vary` maps any option to its values, or to text such as "0.5:2.5:5". The other `options` are those of
-    the study and of the system, and hold at every point: pass `load` to keep U·α as `devices` varies.
-    `system` may be a mapping of options, or absent, since the grid can complete it. With "solve", `method`
-    may also be "simulate", and every point is then run under `seed` (0 by default).
+    Parameters
+    ----------
+    system
+        A system, or a family: a function from keywords to a `System`. It may also be a mapping of options,
+        or absent, since the grid can complete it.
+    vary
+        Any option or keyword of the family with its values, or with text such as "0.5:2.5:5".
+    study
+        "solve", "certify" or "optimize". With "solve", `method` may also be "simulate", and every point is
+        then run under `seed` (0 by default).
+    out
+        A file that takes the points as they finish. The same call then does only what is missing.
+    workers
+        The number of local processes; all cores by default.
+    scheduler
+        A Dask cluster to run on instead: its address, or a client.
+    **options
+        Those of the study, the system or the family that hold at every point. Pass `load` to keep U·α as
+        `devices` varies.
 
-    A point that fails gives a row with `system` and `failure`. `out` saves the points as they finish, and
-    the same call then does only what is missing. They run on `workers` local cores (all by default), or on
-    the Dask cluster at `scheduler`, an address or a client.
+    Returns
+    -------
+    Rows
+        For each point, the study's JSON record, or else its `system` and the `failure`.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> def aloha(p):
+    ...     return ec.gallery.classical_aloha(2, p)
+    >>> rows = ec.sweep(aloha, vary={"p": [0.2, 0.5]}, workers=1)
+    >>> [round(row["average_aoi"], 6) for row in rows]
+    [6.75, 4.5]
     """
     plan = Study.read(study, system, vary, options)
     identity = plan.identity()
@@ -61,14 +95,14 @@ def sweep(
     missing = [index for index in range(len(plan)) if index not in store.rows]
     if store.rows:
         progress.message(f"{out} already has {len(store.rows)} of the {len(plan)} points.")
-    refused: list[dict[str, Any]] = []
+    refused: list[Any] = []
 
-    def save(_: int, row: dict[str, Any]) -> None:
-        refused.append(stamped({"study": identity}) | row)
+    def save(_: int, row: Row) -> None:
+        refused.append(row)
         # Until one point gets past its input, the fault may be the whole study's, which leaves no file.
         if store.rows or row.get("failure_kind") != "input":
             while refused:
-                store.add(refused.pop(0))
+                store.add(stamped({"study": identity}) | refused.pop(0))
 
     runner.run(
         plan.row,
@@ -81,5 +115,5 @@ def sweep(
         lost=lambda index: plan.failed(index, TooLargeError("every worker that ran this point died")),
     )
     if refused:
-        raise InputError(min(refused, key=lambda row: row["index"])["failure"])
+        raise min(refused, key=lambda row: row["index"]).refusal
     return Rows(store.finish(), plan.axes)

@@ -24,9 +24,9 @@ def verify(
     they are symbols if another symbol is given and the size allows.
     """
     decoding = numbers.choice(decoding, "`decoding`", ("auto", "symbols", "rationals"))
-    changes = request.system_changes(system_options, "decoding", "theta", "theta_per_device")
+    changes = request.system_changes(system, system_options, verify)
     symbols, changes = unknowns.split_symbols(changes)
-    system, parameters, point = unknowns.with_unknowns(request.changed(system, changes), symbols)
+    system, parameters, point = unknowns.with_unknowns(system.replace(**changes), symbols)
     thresholds = request.thresholds_in_slots(system, theta, theta_per_device)
     request.require_one_long_run(system)
 

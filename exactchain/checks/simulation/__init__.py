@@ -50,8 +50,7 @@ def simulate(
 
     `path=N` keeps one device's age over the last N slots, and `path=True` over all of them.
     """
-    changes = request.system_changes(system_options, "slots", "seed", "theta", "theta_per_device", "path")
-    system = request.changed(system, changes)
+    system = request.system_of(system, system_options, simulate)
     thresholds = request.thresholds_in_slots(system, theta, theta_per_device)
     slots = numbers.whole(slots, "`slots`", 1, MOST_SLOTS)
     seed = secrets.randbits(32) if seed is None else numbers.whole(seed, "`seed`", 0, 2**64 - 1)

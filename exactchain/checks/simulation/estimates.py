@@ -60,7 +60,7 @@ def estimate(system: System, thresholds: Sequence[float], blocks: Blocks) -> dic
 
 
 def _no_success(thresholds: Sequence[float]) -> dict[str, Any]:
-    exact = dict.fromkeys([*_TIMES, "throughput"], Error.bound(0))
+    exact: dict[str, Any] = dict.fromkeys([*_TIMES, "throughput"], Error.bound(0))
     return dict.fromkeys(_TIMES, math.inf) | {
         "throughput": 0.0,
         "avp": dict.fromkeys(thresholds, 1.0),

@@ -7,7 +7,7 @@ from typing import Any
 
 from exactchain.core import numbers, progress
 from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
-from exactchain.model.request import changed, system_changes
+from exactchain.model.request import system_of
 from exactchain.model.results import Result
 from exactchain.model.system import System
 from exactchain.solvers.methods import solve
@@ -70,9 +70,7 @@ def optimize(
         return sweep(system, vary, study="optimize", **grid, **given)
     if stray := [key for key, value in grid.items() if value is not None]:
         raise InputError(f"{stray[0]} belongs to a grid", "add vary, or leave it out")
-    system = changed(
-        system, system_changes(system_options, *plan, *accuracy, *grid, "theta", "theta_per_device", "vary")
-    )
+    system = system_of(system, system_options, optimize)
     thresholds = checked_request(system, rtol, theta, theta_per_device, prove).thresholds
     goal = _goal(plan.pop("objective"), thresholds, plan["method"])
     return _Study(Policies(system), goal, accuracy | {"theta": thresholds}, **plan).run()

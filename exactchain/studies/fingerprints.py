@@ -1,0 +1,39 @@
+"""Lasting names for what users define in code, so that a stored sweep is resumed only by the same study."""
+
+import hashlib
+import json
+from collections.abc import Callable
+
+import numpy as np
+
+from exactchain.core.errors import InputError
+from exactchain.model.system import System
+
+
+def digest(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def of_system(system: System) -> str:
+    own = answers(system.channel, system, crowd=4096) if system.channel._custom else None
+    return digest([system.to_dict(), own])
+
+
+def answers(function: Callable[..., object], system: System, crowd: int = 0) -> list[str]:
+    """A user's channel has no lasting name, so it is known by its answers on a fixed set of slots.
+
+    They include one for each number of senders below `crowd`.
+    """
+    energies, others = system.device.max_energy, system.devices - 1
+    slots = np.zeros((256, energies), np.int64)
+    for row, slot in enumerate(slots):
+        senders = min(row % 8 if row < 192 else row - 184, others)
+        digest = hashlib.shake_128(bytes([row])).digest(senders)
+        np.add.at(slot, [byte % energies for byte in digest if energies], 1)
+    counts = np.arange(min(crowd, others + 1))[:, None]
+    slots = np.vstack([slots, (counts + np.arange(energies)) // max(energies, 1)])
+    try:
+        channel = System(system.devices, system.device, function).channel
+        return [f"{w:.10g}" for energy in range(1, energies + 1) for w in channel(energy, slots)]
+    except InputError as error:
+        return [str(error)]
