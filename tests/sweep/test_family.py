@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import exactchain as ec
+from tests.sweep.test_runner import loopback_cluster
 
 
 def aloha(p, n: int = 3):
@@ -27,11 +28,9 @@ def test_a_family_is_swept_over_its_keywords(workers):
     assert ages(rows) == pytest.approx([age(row["p"], row["n"]) for row in rows], rel=1e-9)
 
 
-def test_a_family_runs_on_a_cluster():
-    distributed = pytest.importorskip("distributed")
-    local = {"processes": False, "n_workers": 1, "dashboard_address": None, "protocol": "inproc"}
-    with distributed.Client(**local) as client:
-        rows = ec.sweep(lambda p: aloha(p), {"p": [0.2, 2]}, scheduler=client)
+def test_a_family_runs_on_a_cluster(tmp_path):
+    with loopback_cluster(tmp_path) as (address, _):
+        rows = ec.sweep(lambda p: ec.gallery.classical_aloha(3, p), {"p": [0.2, 2]}, scheduler=address)
     assert (rows[0]["average_aoi"], rows[1]["failure_kind"]) == (pytest.approx(age(0.2)), "input")
 
 
