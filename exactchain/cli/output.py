@@ -88,13 +88,13 @@ def show_json(record: dict[str, Any]) -> None:
     show(json.dumps(jsonable(record), allow_nan=False))
 
 
-def _printable(cell: Any) -> str:
+def _printable(cell: object) -> str:
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     codecs.register_error("exactchain", _spelled_out)
     return str(cell).encode(encoding, "exactchain").decode(encoding)
 
 
-def show_table(header: Sequence[Any], rows: Iterable[Sequence[Any]], notes: Iterable[str] = ()) -> None:
+def show_table(header: Sequence[object], rows: Iterable[Sequence[object]], notes: Iterable[str] = ()) -> None:
     """Aligned columns. A number is never cut or wrapped, however narrow the terminal."""
     lines = [[_printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

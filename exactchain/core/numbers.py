@@ -37,7 +37,7 @@ class Written(float):
         number.exact = exact
         return number
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[Fraction]]:
         return Written, (self.exact,)
 
 
@@ -57,7 +57,7 @@ def plain_text(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES).strip()
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A user's value for a one-line message."""
     try:
         if isinstance(value, list | tuple | dict):
@@ -83,7 +83,7 @@ def _parse(text: str, name: str) -> Fraction:
     return top / bottom
 
 
-def real(value: Any, name: str) -> float:
+def real(value: object, name: str) -> float:
     """A finite number, from text, a Python or NumPy number, or a `Fraction`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
@@ -102,14 +102,15 @@ def real(value: Any, name: str) -> float:
     return Written(exact)
 
 
-def rounding(value: Any) -> float:
+def rounding(value: object) -> float:
     """How far a few operations in the type of a number or an array may have moved a value near 1."""
     dtype = getattr(value, "dtype", None)
-    narrow = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
-    return 8 * (float(np.finfo(value.dtype).eps) if narrow else math.ulp(1))
+    if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
+        return 8 * float(np.finfo(dtype).eps)
+    return 8 * math.ulp(1)
 
 
-def clipped(value: Any, name: str, top: float = 1) -> float:
+def clipped(value: object, name: str, top: float = 1) -> float:
     """`real`, moved to 0 or `top` if only rounding can have taken it outside them."""
     number = real(value, name)
     if 0 <= number <= top:
@@ -121,27 +122,27 @@ def clipped(value: Any, name: str, top: float = 1) -> float:
     return nearest if abs(number - nearest) <= rounding(value) * top else number
 
 
-def probability(value: Any, name: str) -> float:
+def probability(value: object, name: str) -> float:
     number = clipped(value, name)
     if not 0 <= number <= 1:
         raise InputError(f"{name} is a probability: give a number from 0 to 1, not {shown(value)}")
     return number
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     number = real(value, name)
     if number <= 0:
         raise InputError(f"{name} must be above 0, not {shown(value)}")
     return number
 
 
-def exact(value: Any, name: str) -> Fraction:
+def exact(value: object, name: str) -> Fraction:
     """`real` as the rational that was written."""
     number = real(value, name)
     return Fraction(number) if type(number) is float and number.is_integer() else as_written(number)
 
 
-def whole(value: Any, name: str, low: int, high: int) -> int:
+def whole(value: object, name: str, low: int, high: int) -> int:
     """A count from `low` to `high`; 1e3 and 30.0 are counts too."""
     number = real(value, name)
     exact = number.exact if isinstance(number, Written) else Fraction(number)
@@ -197,7 +198,7 @@ def _split(text: str, name: str) -> list[str]:
     return items
 
 
-def thresholds(theta: Any, name: str = "`theta`") -> tuple[float, ...]:
+def thresholds(theta: object, name: str = "`theta`") -> tuple[float, ...]:
     """AVP thresholds without repeats, in the order given. Whole ones become integers."""
     found: dict[float, None] = {}
     for item in [] if theta is None else entries(theta, name, limits.THRESHOLDS, placed=False):
@@ -220,7 +221,7 @@ def choice(value: object, name: str, choices: Iterable[str], aliases: Mapping[st
     return spellings[word]
 
 
-def switch(value: Any, name: str) -> bool:
+def switch(value: object, name: str) -> bool:
     """True or false, also as text."""
     word = str(value).strip().lower() if isinstance(value, str | int | np.bool_ | np.integer) else None
     if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):

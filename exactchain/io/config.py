@@ -11,6 +11,7 @@ from exactchain.core import limits, numbers
 from exactchain.core.errors import InputError
 from exactchain.core.version import SCHEMA
 from exactchain.model import options
+from exactchain.model.metrics import METRICS
 
 KEYS = tuple(options.OPTIONS)
 _RESULT_MARKS = {"schema", "exact", "average_aoi"}
@@ -73,7 +74,7 @@ def _text(path: str | os.PathLike[str]) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
-def _parsed(text: str) -> Any:
+def _parsed(text: str) -> object:
     if not text.strip():
         raise InputError("it is empty", "put options in it, as in devices = 30")
     small = len(text) <= limits.TOML_BYTES
@@ -144,7 +145,7 @@ def _explained(error: Exception, text: str) -> str:
     return f"{reason}, near {numbers.shown(line)}; {advice}"
 
 
-def _options(found: Any, keys: list[str]) -> dict[str, Any]:
+def _options(found: object, keys: list[str]) -> dict[str, Any]:
     if isinstance(found, list) and len(found) == 1:
         (found,) = found
     if not isinstance(found, dict):
@@ -162,12 +163,17 @@ def _options(found: Any, keys: list[str]) -> dict[str, Any]:
 
 
 def _solved(result: dict[str, Any]) -> dict[str, Any]:
-    """The system and the thresholds of a saved result, or nothing if it isn't one."""
+    """The system, the thresholds and the levels of a saved result, or nothing if it isn't one."""
     if isinstance(result.get("schema"), int) and result["schema"] > SCHEMA:
         raise InputError(f"it is a result in format {result['schema']}", "upgrade exactchain to read it")
     if "rows" in result:
         raise InputError("it holds the results of a whole grid", "give one of its rows")
     parts = [part for part in (result, result.get("result"), result.get("exact")) if isinstance(part, dict)]
     systems = [part["system"] for part in parts if isinstance(part.get("system"), dict)]
-    ages = [list(part["avp"]) for part in parts if isinstance(part.get("avp"), dict) and part["avp"]]
-    return systems[0] | ({"theta": ages[0]} if ages else {}) if systems else {}
+    points = {
+        metric.keyed_by: list(part[key])
+        for key, metric in METRICS.items()
+        for part in reversed(parts)
+        if metric.keyed_by and isinstance(part.get(key), dict) and part[key]
+    }
+    return systems[0] | points if systems else {}
