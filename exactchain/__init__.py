@@ -16,11 +16,12 @@ _MODULES = {
     "io.config": ("load_config",),
     "io.export": ("export",),
     "io.plots": ("plot_age", "plot_path", "plot_scaling", "plot_sweep"),
-    "model.channels": ("Capture", "Collision", "NoCapture"),
-    "model.devices": ("Harvester", "MarkovDevice", "PartialHarvester"),
+    "model.channels": ("Capture", "Channel", "Collision", "NoCapture", "Rayleigh"),
+    "model.devices": ("Device", "Harvester", "MarkovDevice", "Move", "PartialHarvester", "PolicySpace"),
     "core.errors": ("AccuracyError", "ExactchainError", "InputError", "TooLargeError"),
     "model.results": ("Error", "Result"),
-    "model.system": ("System",),
+    "model.classes": ("DeviceClass",),
+    "model.system": ("Network", "System"),
     "solvers.quantities": (
         "battery_law",
         "delivery_probability",
@@ -45,10 +46,11 @@ if TYPE_CHECKING:
     from exactchain.io.config import load_config
     from exactchain.io.export import export
     from exactchain.io.plots import plot_age, plot_path, plot_scaling, plot_sweep
-    from exactchain.model.channels import Capture, Collision, NoCapture
-    from exactchain.model.devices import Harvester, MarkovDevice, PartialHarvester
+    from exactchain.model.channels import Capture, Channel, Collision, NoCapture, Rayleigh
+    from exactchain.model.classes import DeviceClass
+    from exactchain.model.devices import Device, Harvester, MarkovDevice, Move, PartialHarvester, PolicySpace
     from exactchain.model.results import Error, Result
-    from exactchain.model.system import System
+    from exactchain.model.system import Network, System
     from exactchain.solvers.chain.explicit import Chain, State, build_chain
     from exactchain.solvers.methods import solve
     from exactchain.solvers.quantities import (
@@ -71,15 +73,22 @@ __all__ = [
     "Capture",
     "Certificate",
     "Chain",
+    "Channel",
     "Collision",
+    "Device",
+    "DeviceClass",
     "Error",
     "ExactchainError",
     "Harvester",
     "InputError",
     "MarkovDevice",
+    "Move",
+    "Network",
     "NoCapture",
     "Optimum",
     "PartialHarvester",
+    "PolicySpace",
+    "Rayleigh",
     "Reproduction",
     "Result",
     "Rows",

@@ -105,19 +105,25 @@ def show_table(header: Sequence[object], rows: Iterable[Sequence[object]], notes
 
 
 def describe(system: System) -> str:
-    """A system in one line."""
+    """A system in one line, after one for each class."""
 
     def brief(value: Any) -> str:
         if isinstance(value, list):
             return (";" if isinstance(value[0], list) else ",").join(map(brief, value))
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
+    def line(options: dict[str, Any]) -> str:
+        if moves := options.get("moves"):
+            states = moves["shape"][1] if isinstance(moves, dict) else len(moves[0])
+            options |= {"moves": f"({states} states)"}
+            options |= dict.fromkeys(options.keys() & {"readings", "values"}, "(given)")
+        return "  ".join(f"{key.replace('_', '-')}={brief(value)}" for key, value in options.items())
+
     options = system.to_dict()
-    if "moves" in options:
-        options["moves"] = f"({system.device.states} states)"
+    classes = [f"class {name}: {line(own)}" for name, own in options.pop("classes", {}).items()]
     if options["channel"] == "collision":
         options = {key: options[key] for key in options if key not in RADIO}
-    return "  ".join(f"{key.replace('_', '-')}={brief(value)}" for key, value in options.items())
+    return "\n".join([*classes, line(options)])
 
 
 def describe_method(result: Result) -> str:

@@ -95,7 +95,7 @@ def _arguments(flags: dict[str, Any]) -> Arguments:
     if "vary" in found and "vary" not in given:
         _hold(found, given)
     _warn_of_unused_radio(found, given)
-    system = {key: found.pop(key) for key in options.SYSTEM_KEYS if key in found}
+    system = {key: found.pop(key) for key in list(found) if options.of_system(key)}
     as_json, out, plot = found.pop("json", False), found.pop("out", None), found.pop("plot", None)
     return Arguments(system, found, as_json, out, plot)
 
@@ -126,6 +126,6 @@ def _config(path: str | None, known: dict[str, Any]) -> dict[str, Any]:
 
     found = load_config(path)
     # One config may serve several commands, but nothing in it is dropped in silence.
-    if unused := [key for key in found if key not in known]:
+    if unused := [key for key in found if key not in known and not options.of_system(key)]:
         progress.message(f"warning: this command has no use for the config's {', '.join(unused)}")
-    return {key: value for key, value in found.items() if key in known}
+    return {key: value for key, value in found.items() if key not in unused}

@@ -23,6 +23,7 @@ Kind = Literal[
     "texts",
     "policy",
     "spending",
+    "rule",
     "channel",
     "table",
 ]
@@ -81,11 +82,17 @@ OPTIONS = {option.key: option for option in (
            default="always", symbol="π", tex=r"\pi"),
     Option("spending", "spending", "battery", "ROWS",
            "Partial spending, in place of --policy, as in '0.2;0.3,0.5'.", replaces="policy"),
+    Option("resend", "rule", "battery", "LIST",
+           "The rule for sending the latest reading again in a slot with no new one, shaped like --policy "
+           "or --spending.", label="resend rule"),
     Option("moves", "table", "moves"),
+    Option("readings", "table", "moves"),
+    Option("values", "text", "moves", "LIST", "The source's value in each state of a config's moves."),
     Option("normalize", "switch", "moves", None,
            "Scale a config's moves, rounded or in percent, to sum to 1.", default=False),
+    Option("classes", "table", "network"),
     Option("channel", "channel", "network", "NAME",
-           "capture (default), capture-no-sic, no-capture or collision.", default="capture"),
+           "capture (default), capture-no-sic, no-capture, collision or rayleigh.", default="capture"),
     Option("blocklength", "count", "radio", "N", "Channel uses in a slot; 100 by default.",
            default=100, symbol="n", tex="n"),
     Option("rate", "real", "radio", "X", "Bits a channel use; 0.8 by default.",
@@ -148,15 +155,23 @@ def keys(*scopes: str) -> tuple[str, ...]:
 
 def described(name: str) -> Option:
     """The row for a varied name. `far.eta` has that of `eta`, and a family's own keyword a plain one."""
-    return OPTIONS.get(name.rpartition(".")[2]) or Option(name, "text", "")
+    return (OPTIONS | _OF_CLASSES).get(name.rpartition(".")[2]) or Option(name, "text", "")
 
 
+def of_system(key: str) -> bool:
+    """Whether `key` describes a system, as `far.eta` does too."""
+    return key in SYSTEM_KEYS or "." in key
+
+
+_OF_CLASSES = {"gain_db": Option("gain_db", "real", "", label="path gain", unit="dB")}
+"""The options that only a class has."""
 SYSTEM_KEYS = keys(*_PARTS)
 RADIO = keys("radio")
 BATTERY = keys("battery")
 ALTERNATIVES = tuple((option.replaces, key) for key, option in OPTIONS.items() if option.replaces)
 _SHORT = {option.short.lower(): key for key, option in OPTIONS.items() if option.short}
 _ONLY_FLAGS = {
+    "gaindb": "it belongs to one of the classes. For all devices alike, change `noise_db`",
     "plot": "it is a flag of the commands. In Python, use plot_sweep, plot_age, plot_path or plot_scaling",
     "config": "it is a flag of the commands. In Python, use load_config",
     "json": "it is a flag of the commands. In Python, use the result's to_dict()",
@@ -171,10 +186,19 @@ def spelt_key(name: object, known: Collection[str]) -> str | None:
     """The key that `name` spells. One in the table may be in any case, and with `-`, `_` or a space."""
     if str(name).strip() in known:
         return str(name).strip()
+    owner, dot, own = (part.strip() for part in str(name).rpartition("."))
+    if dot and owner and "classes" in known:
+        # The class, or the part, knows its own parameters, and checks the name again.
+        return f"{owner}.{spelt_key(own, [*known, *_OF_CLASSES]) or own}"
     word = _word(name)
     key = _SHORT.get(word, word)
     return next(
-        (each for each in known if _word(each) == key and each in (*OPTIONS, "device", "system")), None
+        (
+            each
+            for each in known
+            if _word(each) == key and each in (*OPTIONS, *_OF_CLASSES, "device", "system")
+        ),
+        None,
     )
 
 
@@ -213,6 +237,8 @@ def normalised(options: Mapping[Any, Any], known: Iterable[str]) -> dict[str, An
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`base`, where each change replaces its key and that key's alternative."""
     replaced = {key for pair in ALTERNATIVES if not changes.keys().isdisjoint(pair) for key in pair}
+    for owner, _, own in (key.rpartition(".") for key in changes if "." in key):
+        replaced.update(f"{owner}.{key}" for pair in ALTERNATIVES if own in pair for key in pair)
     if "moves" in changes:
         replaced.update(BATTERY)
     return {key: value for key, value in base.items() if key not in replaced} | dict(changes)

@@ -17,9 +17,9 @@ def keywords_of(function: Callable[..., object]) -> list[str]:
     return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
 
 
-def system_keys(system: System | None) -> tuple[str, ...]:
-    """The options that change this system, or that describe one."""
-    return (*options.SYSTEM_KEYS, "device")
+def system_keys(system: System | None, given: Mapping[str, object] = {}) -> tuple[str, ...]:
+    """The options that change this system, or that describe one, beside those that are `given`."""
+    return system._keys(given) if system else (*options.SYSTEM_KEYS, "device")
 
 
 def family_keywords(family: Family, names: Iterable[object], reserved: Iterable[str]) -> list[str]:
@@ -34,7 +34,7 @@ def system_changes(
 ) -> dict[str, Any]:
     """The extra keywords of `caller` as options of the system. A misspelt one may be meant for `caller`."""
     keywords = keywords_of(caller) if given else []
-    changes = options.normalised(given, (*system_keys(checked_system(system)), *keywords))
+    changes = options.normalised(given, (*system_keys(checked_system(system), given), *keywords))
     if own := changes.keys() & keywords:
         raise InputError(f"write the keyword {min(own)} in lower case, with underscores", option=min(own))
     return changes

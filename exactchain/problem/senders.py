@@ -108,7 +108,9 @@ def list_senders(
         m[:, kinds[position].energy - 1] += count
     decoded = np.zeros((len(m), len(energies)))
     for start in range(0, len(m), 10_000):
-        decoded[start : start + 10_000] = system.channel._table(energies, m[start : start + 10_000])
+        decoded[start : start + 10_000] = system.channel._table(
+            energies, range(1, m.shape[1] + 1), m[start : start + 10_000]
+        )
     probability = np.exp(np.minimum(tree.sent + tree.silent.sum(axis=1), 700))
     useful = decoded.any(axis=1)
     magnitude = (tree.magnitude - tree.silent.sum(axis=1))[useful & (probability > 0)].max(initial=0)

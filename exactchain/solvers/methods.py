@@ -13,7 +13,7 @@ from exactchain.linalg.blas import single_threaded
 from exactchain.linalg.rounding import UNIT
 from exactchain.model.request import system_of, thresholds_in_slots
 from exactchain.model.results import Errors, Result
-from exactchain.model.system import System, never_refreshes, require_aperiodic
+from exactchain.model.system import System, never_refreshes, require_aperiodic, require_fresh_and_identical
 from exactchain.solvers.advice import either, other_methods, passing_rtol
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.explicit import require_paper_device
@@ -48,6 +48,7 @@ def solve(
     the inter-refresh time up to N slots. Any other keyword changes an option of the system.
     """
     system = system_of(system, changes, solve)
+    require_fresh_and_identical(system)
     method, degree = checked_method(method, degree)
     request = checked_request(system, rtol, theta, theta_per_device, prove, distribution)
     if method == "paper":

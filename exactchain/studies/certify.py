@@ -16,7 +16,7 @@ from exactchain.model.family import SystemOrFamily
 from exactchain.model.metrics import METRICS, OptionalMetrics
 from exactchain.model.request import system_of
 from exactchain.model.results import Entry, Error, Errors, Result, entries, html_table, stamped
-from exactchain.model.system import System
+from exactchain.model.system import System, require_fresh_and_identical
 from exactchain.solvers.advice import either, other_methods
 from exactchain.solvers.methods import bounded_approximation, checked_method, checked_request, prepared, solve
 from exactchain.solvers.solution import Request
@@ -255,6 +255,7 @@ def certify(
     if extra := [key for key in ("out", "workers", "scheduler") if key in changes]:
         raise InputError(f"{extra[0]} belongs to a grid", "give vary too, or leave it out")
     system = system_of(system, changes, certify)
+    require_fresh_and_identical(system)
     method, degree = checked_method(method, degree)
     request = checked_request(system, rtol, theta, theta_per_device, prove)
     metric = metrics.named(metric, among=_COMPARED).name

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from exactchain.core.errors import InputError
+from exactchain.model.building import as_channel
 from exactchain.model.system import System
 
 
@@ -24,7 +25,7 @@ def answers(function: Callable[..., object], system: System, crowd: int = 0) -> 
 
     They include one for each number of senders below `crowd`.
     """
-    energies, others = system.device.max_energy, system.devices - 1
+    energies, others = system.max_energy, system.devices - 1
     slots = np.zeros((256, energies), np.int64)
     for row, slot in enumerate(slots):
         senders = min(row % 8 if row < 192 else row - 184, others)
@@ -33,7 +34,7 @@ def answers(function: Callable[..., object], system: System, crowd: int = 0) -> 
     counts = np.arange(min(crowd, others + 1))[:, None]
     slots = np.vstack([slots, (counts + np.arange(energies)) // max(energies, 1)])
     try:
-        channel = System(system.devices, system.device, function).channel
-        return [f"{w:.10g}" for energy in range(1, energies + 1) for w in channel(energy, slots)]
+        channel = as_channel(function)
+        return [f"{w:.10g}" for energy in range(1, energies + 1) for w in channel._answers(energy, slots)]
     except InputError as error:
         return [str(error)]

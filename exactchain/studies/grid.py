@@ -13,6 +13,7 @@ import numpy as np
 from exactchain.core import labelled, limits, numbers
 from exactchain.core.errors import InputError
 from exactchain.model import channels, options, tables
+from exactchain.model.classes import DeviceClass
 from exactchain.model.devices import Device
 from exactchain.model.results import jsonable
 
@@ -44,12 +45,22 @@ def read_value(key: str, value: Any) -> Any:
             ]
         case "spending":
             return [[_share(item, name) for item in row] for row in tables.spending_rows(value)]
+        case "rule":
+            rule = tables.either_rule(value, name)
+            if isinstance(rule, str):
+                return rule
+            return [
+                [_share(x, name) for x in item] if isinstance(item, list) else _share(item, name)
+                for item in rule
+            ]
         case "channel":
             return value if callable(value) else channels.named(value).name
         case "switch":
             return numbers.switch(value, name)
         case "word" if isinstance(value, str):
             return value.strip().lower()
+        case "text" if not options.described(key).scope:  # A parameter of a device or a channel.
+            return _number_or_word(value) if isinstance(value, str | Fraction) else value
     return value
 
 
@@ -63,6 +74,10 @@ def label(value: Any) -> Any:
     """A value as strict JSON."""
     if isinstance(value, Device):
         return jsonable(value._saved())
+    if isinstance(value, DeviceClass):
+        return label({"devices": value.devices, "device": value.device, "gain_db": value.gain_db})
+    if isinstance(value, Mapping):
+        return {str(key): label(item) for key, item in value.items()}
     if isinstance(value, channels.Radio):
         return value.name if value == channels.named(value._name) else re.sub(r" at 0x\w+", "", repr(value))
     if callable(value):
@@ -135,7 +150,7 @@ def _planned(key: str, values: Any, own: Mapping[str, bool]) -> tuple[int, Calla
         if log and min(start, stop) <= 0:
             raise InputError(f"{name} is a log range: give ends above 0, not {numbers.shown(values)}")
         return count, lambda: _on_range(_spaced(start, stop, count, log), is_count, read)
-    if isinstance(values, str) and kind in ("policy", "spending"):
+    if isinstance(values, str) and kind in ("policy", "spending", "rule"):
         values = _tables(key, values)
     if kind == "policy" and labelled.is_frame(values) and values.shape[1] > 1:
         values = labelled.rows(values, name)
@@ -178,7 +193,7 @@ def _tables(key: str, text: str) -> list[str]:
             f"`vary` {key} is longer than {10 * limits.GRID_POINTS:,} characters", "split the grid"
         )
     text = re.sub(r" ?([,;/]) ?", r"\1", " ".join(numbers.plain_text(text).split()))
-    if options.described(key).kind == "policy":
+    if (kind := options.described(key).kind) == "policy" or (kind == "rule" and ";" not in text):
         if re.match(r"[\[(] ?[\[(a-zA-Z]", text):
             text = numbers.unbracketed(text)
         text = re.sub(r"(?<=[a-zA-Z\])]),|,(?=[a-zA-Z\[(])", " ", text)

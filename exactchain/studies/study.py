@@ -87,7 +87,7 @@ class Study:
             described = system
         elif system is not None:
             base = checked_system(system)
-        known = [*request.system_keys(base if isinstance(base, System) else None), *keywords]
+        known = [*request.system_keys(base if isinstance(base, System) else None, given), *keywords]
         axes = grid.read_axes(vary, known, own)
         held = options.normalised({key: given[key] for key in given if key not in own}, [*known, *own])
         held = options.less(options.merged(options.normalised(described, known), held), axes.keys() - own)
@@ -197,7 +197,7 @@ class Study:
             return self.held
         channel = self.base.channel
         air = {"channel": channel} if channel._custom else channel._options()
-        base = {"devices": self.base.devices} | self.base._device_options() | air
+        base = self.base._device_options() | air
         return options.less(options.merged(base, self.held), self.axes)
 
     def identity(self) -> str:
@@ -214,7 +214,9 @@ class Study:
             if callable(channel) and getattr(channel, "_custom", True)
             for system in systems
         ]
-        own += [system.device._saved() for system in systems if system.device._custom]
+        own += [
+            group.device._saved() for system in systems for group in system.groups if group.device._custom
+        ]
         return f"{self.kind}-{fingerprints.digest([held, axes, own])}"
 
     def _every_system(self) -> list[str]:

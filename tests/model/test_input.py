@@ -190,7 +190,7 @@ def test_a_change_replaces_its_key_and_that_keys_alternative():
     [
         (lambda n: ec.gallery.fig4(devices=n), limits.DEVICES),
         (lambda n: ec.gallery.fig4(capacity=n), limits.CAPACITY),
-        (lambda n: ec.MarkovDevice([np.eye(n)]), limits.DEVICE_STATES),
+        (lambda n: ec.MarkovDevice([sparse.eye_array(n)]), limits.DEVICE_STATES),
         (lambda n: numbers.thresholds(range(n)), limits.THRESHOLDS),
     ],
 )

@@ -6,7 +6,7 @@ from exactchain.checks.exact import unknowns
 from exactchain.checks.exact.report import Verification
 from exactchain.core import numbers
 from exactchain.model import request
-from exactchain.model.system import System
+from exactchain.model.system import System, require_fresh_and_identical
 
 
 def verify(
@@ -27,6 +27,7 @@ def verify(
     changes = request.system_changes(system, system_options, verify)
     symbols, changes = unknowns.split_symbols(changes)
     system, parameters, point = unknowns.with_unknowns(system.replace(**changes), symbols)
+    require_fresh_and_identical(system)
     thresholds = request.thresholds_in_slots(system, theta, theta_per_device)
     request.require_one_long_run(system)
 

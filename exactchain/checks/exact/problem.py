@@ -11,8 +11,8 @@ from exactchain.checks.exact.algebra import Polynomials, Rationals, rational
 from exactchain.checks.exact.unknowns import Unknown
 from exactchain.core import numbers
 from exactchain.core.errors import InputError
-from exactchain.model import devices
 from exactchain.model.channels import Collision
+from exactchain.model.devices import Transitions, gathered
 from exactchain.model.system import System
 
 Slot = tuple[int, tuple[int, ...]]
@@ -23,7 +23,7 @@ Slot = tuple[int, tuple[int, ...]]
 class Problem:
     system: System
     field: Rationals
-    moves: devices.Transitions
+    moves: Transitions
     decoding: dict[Slot, Any]
 
 
@@ -88,12 +88,5 @@ def symbolic(problem: Problem, unknowns: Mapping[str, Unknown], slots: Mapping[A
     field = Polynomials([*own, *slots])
     decoding = problem.decoding | {slot: field.variables[symbol] for symbol, slot in slots.items()}
     values = {name: field.variables[unknown.symbol] / unknown.divisor for name, unknown in unknowns.items()}
-    moves = _moves(problem.system.device, values) if values else problem.moves
+    moves = gathered(problem.system.device._moves_over(_as_written, **values)) if values else problem.moves
     return Problem(problem.system, field, moves, decoding)
-
-
-def _moves(device: Any, values: Mapping[str, Any]) -> devices.Transitions:
-    alpha, eta = (values.get(name, _as_written(getattr(device, name))) for name in ("alpha", "eta"))
-    if isinstance(device, devices.PartialHarvester):
-        return devices.partial_transitions(alpha, eta, device._rows(_as_written))
-    return devices.harvester_transitions(alpha, eta, list(map(_as_written, device.policy)))

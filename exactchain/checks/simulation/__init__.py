@@ -13,7 +13,7 @@ from exactchain.core import limits, numbers, progress
 from exactchain.core.errors import TooLargeError
 from exactchain.model import request
 from exactchain.model.results import Result
-from exactchain.model.system import System
+from exactchain.model.system import System, require_fresh_and_identical
 
 MOST_SLOTS = 10**15
 _BLOCKS = 80
@@ -51,6 +51,7 @@ def simulate(
     `path=N` keeps one device's age over the last N slots, and `path=True` over all of them.
     """
     system = request.system_of(system, system_options, simulate)
+    require_fresh_and_identical(system)
     thresholds = request.thresholds_in_slots(system, theta, theta_per_device)
     slots = numbers.whole(slots, "`slots`", 1, MOST_SLOTS)
     seed = secrets.randbits(32) if seed is None else numbers.whole(seed, "`seed`", 0, 2**64 - 1)

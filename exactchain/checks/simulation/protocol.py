@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from exactchain.checks.simulation.tally import Refreshes
 from exactchain.linalg.jit import kernel
-from exactchain.model.channels import Capture, Collision, NoCapture
+from exactchain.model.channels import Capture, Collision, NoCapture, Radio
 from exactchain.model.devices import Device
 from exactchain.model.system import System
 
@@ -77,7 +77,7 @@ class Run:
     def _decoded(self, packets: Integers) -> NDArray[np.bool_]:
         channel = self._system.channel
         slots, energies = packets >> _SLOT_SHIFT, (packets >> _ENERGY_SHIFT) & _ENERGY_MASK
-        if type(channel) not in (Capture, NoCapture, Collision):
+        if not isinstance(channel, Radio) or type(channel) not in (Capture, NoCapture, Collision):
             return self._random.random(len(packets)) < _chances(self._system, slots, energies)
         if isinstance(channel, Collision):
             return _alone(slots)

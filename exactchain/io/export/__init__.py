@@ -10,7 +10,7 @@ from exactchain.core.errors import InputError, TooLargeError
 from exactchain.io import files
 from exactchain.io.export import matrices, prism
 from exactchain.model.results import stamped
-from exactchain.model.system import System, checked_system
+from exactchain.model.system import System, checked_system, require_fresh_and_identical
 from exactchain.solvers.chain.explicit import build_chain
 
 FORMATS = ("npz", "mtx", "mat", "drn", "prism", "graphml")
@@ -30,6 +30,7 @@ def export(
     `format` is npz, mtx, mat, drn, prism or graphml; by default the suffix names it.
     """
     system = checked_system(system)
+    require_fresh_and_identical(system)
     if system_options:
         system = system.replace(**system_options)
     model = numbers.choice(model, "`model`", ("protocol", "paper"))

@@ -75,7 +75,12 @@ class Assembly:
         keys, row = _distinct(key)
         distinct = np.empty((len(keys), senders.shape[1]), np.int64)
         distinct[row] = senders
-        return [w[row] for w in self.layout.system.channel._table(self.energies, distinct).T]
+        return [
+            w[row]
+            for w in self.layout.system.channel._table(
+                self.energies, range(1, distinct.shape[1] + 1), distinct
+            ).T
+        ]
 
     @property
     def profile_matrix(self) -> Any:

@@ -14,7 +14,7 @@ from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError, InputError
 from exactchain.linalg.rounding import Floats
 from exactchain.model.devices import Harvester
-from exactchain.model.system import System, checked_system, require_aperiodic
+from exactchain.model.system import System, checked_system, require_aperiodic, require_fresh_and_identical
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.layout import Layout
 
@@ -85,7 +85,8 @@ def require_paper_device(system: System) -> None:
 
 def build_chain(system: System, model: str = "protocol") -> "Chain":
     """The chain Z of the protocol, or with `model="paper"` as the paper prints it."""
-    return Chain(checked_system(system), numbers.choice(model, "model", ("protocol", "paper")))
+    require_fresh_and_identical(checked_system(system))
+    return Chain(system, numbers.choice(model, "model", ("protocol", "paper")))
 
 
 class Chain:

@@ -55,10 +55,8 @@ class Objective:
 
 
 def is_periodic(system: System) -> bool:
-    # With η < 1 the lowest level that recurs can stay as it is, which spares the look at the graph.
-    if getattr(system.device, "eta", 1) == 1:
-        try:
-            require_aperiodic(system)
-        except InputError:
-            return True
+    try:
+        require_aperiodic(system)
+    except InputError:
+        return True
     return False

@@ -6,7 +6,7 @@ from typing import Any
 from exactchain.model.results import Result, html_table, stamped
 from exactchain.model.system import System
 from exactchain.studies.optimize.objective import OBJECTIVES
-from exactchain.studies.optimize.policies import table_of
+from exactchain.studies.optimize.policies import parameters_of, table_of
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,14 @@ class Optimum:
         return self.result.system
 
     @property
-    def policy(self) -> tuple[Any, ...]:
-        """π_1, …, π_E, or the rows of a `PartialHarvester`'s spending table."""
+    def policy(self) -> Any:
+        """π_1, …, π_E, or the rows of a `PartialHarvester`'s spending table; with classes, those by name."""
         return table_of(self.system)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """All that was chosen, by names such as `policy`, `resend` and `far.policy`."""
+        return parameters_of(self.system)
 
     def to_dict(self) -> dict[str, Any]:
         """The optimum as strict JSON, as `--json` prints it."""
@@ -40,14 +45,20 @@ class Optimum:
             for name, result in self.baselines.items()
         }
         record = {"system": self.system.to_dict(), "objective": self.objective, "policy": self.policy}
-        record |= {"result": self.result.to_dict(), "baselines": baselines}
+        record |= {"parameters": self.parameters, "result": self.result.to_dict(), "baselines": baselines}
         return stamped(record | {"search": self.search, "notes": self.notes})
 
     def _headline(self) -> str:
-        rows = self.policy if isinstance(self.policy[0], tuple) else [self.policy]
-        text = ";".join(",".join(f"{share:.6g}" for share in row) for row in rows)
-        kind = "policy" if rows is not self.policy else "spending table"
-        return f"best {kind} found for the {OBJECTIVES[self.objective]}: {text}"
+        def text(value: Any) -> str:
+            if not isinstance(value, tuple | list):
+                return f"{value:.6g}"
+            return (";" if isinstance(value[0], tuple | list) else ",").join(map(text, value))
+
+        found = {name: text(value) for name, value in self.parameters.items()}
+        kind = "spending table" if "spending" in found else "policy"
+        alone = found.keys() in ({"policy"}, {"spending"})
+        chosen = "  ".join(value if alone else f"{name}={value}" for name, value in found.items())
+        return f"best {kind} found for the {OBJECTIVES[self.objective]}: {chosen}"
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
         """The header, and a line for each of the three metrics under each policy."""

@@ -80,3 +80,50 @@ def _require_independent_rows(
                 "each row is a slot of its own, so work along axis 1, as in m.sum(axis=1), and draw no "
                 "random numbers",
             )
+
+
+def checked_factors(
+    factors: Any, tagged: int, energies: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """A channel's `factors` in their full shapes, where a single number may stand for all."""
+    try:
+        alone, each = (np.asarray(part, float) for part in factors)
+        if each.ndim == 1:
+            raise ValueError("each has one axis")
+        alone, each = np.broadcast_to(alone, tagged), np.broadcast_to(each, (tagged, energies))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the channel's factors can't be read ({error})",
+            "return (alone, each), of the shapes (len(tagged),) and (len(tagged), len(energies))",
+        ) from error
+    if not all(((part >= 0) & (part <= 1)).all() for part in (alone, each)):
+        raise InputError("the channel's factors are not all probabilities", "return numbers from 0 to 1")
+    return alone.copy(), each.copy()
+
+
+def checked_ceiling(
+    ceiling: Function, top: NDArray[np.float64], interference: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    try:
+        limit = np.broadcast_to(np.asarray(ceiling(top.copy(), interference.copy()), float), top.shape)
+    except Exception as error:
+        raise InputError(
+            f"the channel's ceiling failed ({type(error).__name__}: {error})",
+            "it must take two arrays of one shape, and return a third",
+        ) from error
+    if not (limit >= 0).all():
+        raise InputError(f"the channel's ceiling returned {limit.min()}", "return a probability from 0 to 1")
+    return np.minimum(limit, 1)
+
+
+def require_below(ceiling: Function, b: int, m: NDArray[np.int64], w: NDArray[np.float64]) -> None:
+    """Hold a declared ceiling to the answers that are at hand, since the error bounds rest on it."""
+    energies = np.arange(1, m.shape[1] + 1)
+    top = ((m > 0) * energies).max(axis=1, initial=b)
+    limit = ceiling(top, m @ energies + b - top)
+    if len(wrong := np.flatnonzero(w > limit * (1 + _BATCH_ROUNDING))):
+        raise InputError(
+            f"the channel w(b, m) returned {w[wrong[0]]:.12g} at b = {b}, m = {m[wrong[0]].tolist()}, above "
+            f"its ceiling of {limit[wrong[0]]:.12g}",
+            "raise the ceiling, or leave it out",
+        )
