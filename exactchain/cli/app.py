@@ -3,12 +3,13 @@
 import difflib
 import errno
 import importlib
+import re
 import warnings
 from collections.abc import Sequence
 
 import click
 
-from exactchain.cli import output
+from exactchain.cli import output, shared
 from exactchain.cli.meter import Meter
 from exactchain.core import numbers, progress
 from exactchain.core.errors import ExactchainError, InputError
@@ -29,8 +30,24 @@ class _Commands(click.Group):
         if (name := cmd_name.lower()) not in COMMANDS:
             near = difflib.get_close_matches(name, COMMANDS, n=1)
             advice = f"did you mean {near[0]}?" if near else f"the commands are {', '.join(COMMANDS)}"
-            raise InputError(f"unknown command {numbers.shown(cmd_name)}; {advice}")
+            raise InputError(f"unknown command {numbers.shown(cmd_name)}", advice)
         return importlib.import_module(f"exactchain.cli.{name}").command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Also takes out the flags of classes, whose names keep their case."""
+        name, command, rest = super().resolve_command(ctx, args)
+        tokens, kept, found = iter(rest), [], ctx.meta.setdefault(shared.CLASS_FLAGS, {})
+        for token in tokens:
+            key, equals, value = token.partition("=")
+            if not re.fullmatch(r"--.+\.[A-Za-z][\w-]*", key):
+                kept.append(token)
+            elif (value := value if equals else next(tokens, "--")).startswith("--"):
+                raise InputError(f"{key} has no value", "put one after it")
+            else:
+                found[key[2:]] = value
+        return name, command, kept
 
 
 def _spelling(token: str) -> str:

@@ -44,7 +44,7 @@ def with_flags(message: str) -> str:
 
     def flag(mark: re.Match[str]) -> str:
         key, value, option = mark[1], mark[2], options.described(mark[1])
-        if option.kind == "table" or not (option.scope or key == "config"):
+        if option.kind == "table" or key not in (*options.KEYS, "config"):
             return mark[0]
         if value is None or option.kind == "switch":
             return options.flag(key) + (f" (-{option.short})" if option.short else "")

@@ -22,7 +22,15 @@ from exactchain.model import options
 from exactchain.model.options import OPTIONS, Option
 from exactchain.model.system import System
 
-_CONFIG = Option("config", "text", "", "FILE", "Options from TOML or JSON. Flags replace them.")
+CLASS_FLAGS = "exactchain.class_flags"
+"""Where click's context keeps flags such as --far.eta, which no command can declare."""
+_CONFIG = Option(
+    "config",
+    "text",
+    "",
+    "FILE",
+    "Options from TOML or JSON. Flags replace them, and --far.eta one of the class far.",
+)
 
 
 @dataclass
@@ -90,7 +98,7 @@ def _arguments(flags: dict[str, Any]) -> Arguments:
     for key in [key for key in given if options.described(key).kind == "reals"]:
         lists = (numbers.entries(text, f"`{key}`", limits.THRESHOLDS) for text in given[key])
         given[key] = [item for items in lists for item in items or [""]]
-    given = options.normalised(given, known)
+    given = options.normalised(given | click.get_current_context().meta.get(CLASS_FLAGS, {}), known)
     found = options.merged(_config(path, known), given)
     if "vary" in found and "vary" not in given:
         _hold(found, given)
@@ -104,7 +112,7 @@ def _hold(found: dict[str, Any], given: dict[str, Any]) -> None:
     """A flag replaces its key in the config's `vary` too, or the grid would override the flag."""
     from exactchain.studies.grid import without
 
-    if axes := without(found.pop("vary"), given, OPTIONS):
+    if axes := without(found.pop("vary"), given, options.KEYS):
         found["vary"] = axes
 
 

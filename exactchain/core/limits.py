@@ -23,7 +23,7 @@ GRID_POINTS = 100_000
 WORKERS = 1024
 CONFIG_BYTES = 8 * 2**20
 TOML_BYTES = 2**19
-CONFIG_NESTING = 8
+CONFIG_NESTING = 12
 CONFIG_BRACKETS = 250_000
 
 # Below this refresh rate, underflow could reach the digits of a result.

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Collection
 from itertools import accumulate
 from typing import Any
 
@@ -12,8 +13,8 @@ from exactchain.core.errors import InputError
 from exactchain.core.version import SCHEMA
 from exactchain.model import options
 from exactchain.model.metrics import METRICS
+from exactchain.model.options import KEYS
 
-KEYS = tuple(options.OPTIONS)
 _RESULT_MARKS = {"schema", "exact", "average_aoi"}
 _STRING = r""""(?:[^"\\\n]++|\\.)*+"?"""
 _STRING_OR_COMMENT = rf"{_STRING}|'[^'\n]*+'?|#.*+"
@@ -53,7 +54,7 @@ def load_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"`config` must be a file's name, not {numbers.shown(path)}")
     try:
         found = _options(_parsed(_text(path)), list(KEYS))
-        switches = [key for key in found if options.OPTIONS[key].kind == "switch"]
+        switches = [key for key in found if options.described(key).kind == "switch"]
         return found | {key: numbers.switch(found[key], key) for key in switches}
     except InputError as error:
         raise error._with(reason=f"`config` {os.fspath(path)}: {error.reason}") from None
@@ -138,7 +139,7 @@ def _explained(error: Exception, text: str) -> str:
     place = re.search(r"line (\d+)", str(error))
     lines = text.rstrip().split("\n")
     line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
-    if "overwrite" in str(error):
+    if "overwrite" in str(error) or "twice" in str(error):
         return f"{numbers.shown(line)} gives a key twice; keep one"
     reason = str(error).partition(";")[0][:100]
     advice = "put words and lists such as 0,1 in quotes, and write decimals with a point"
@@ -152,7 +153,11 @@ def _options(found: object, keys: list[str]) -> dict[str, Any]:
         raise InputError('it must hold one set of options, as in {"devices": 30}')
     if not _RESULT_MARKS.isdisjoint(found) and (solved := _solved(found)):
         return options.normalised(solved, keys)
-    found = options.normalised(found, [*keys, "system"])
+    has_classes = any(options.spelt_key(key, ["classes"]) for key in found)
+    known = [*keys, "system"]
+    found = options.normalised(_dotted(found, known) if has_classes else found, known)
+    if isinstance(found.get("vary"), dict):
+        found["vary"] = _dotted(found["vary"], ())
     system = found.pop("system", {})
     if not isinstance(system, dict):
         raise InputError(f"system must be a table of options, not {numbers.shown(system)}")
@@ -160,6 +165,15 @@ def _options(found: object, keys: list[str]) -> dict[str, Any]:
     for key in system.keys() & found.keys():
         raise InputError(f"{key} is given twice, inside system and outside it", "keep one")
     return options.normalised(system | found, keys)
+
+
+def _dotted(found: dict[str, Any], tables: Collection[str]) -> dict[str, Any]:
+    """TOML reads far.eta = 0.1 as a table `far`. Any not among `tables` becomes dotted keys again."""
+    pairs: list[tuple[str, Any]] = []
+    for key, value in found.items():
+        nested = isinstance(value, dict) and value and not options.spelt_key(key, tables)
+        pairs += [(f"{key}.{own}", item) for own, item in value.items()] if nested else [(key, value)]
+    return _without_repeats(pairs)
 
 
 def _solved(result: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from exactchain.model import building, options
 from exactchain.model.devices import Device
 
 AIR = ("channel", *options.RADIO)
-_CLASS_KEYS = (*options.keys("class", "battery", "moves"), "gain_db", "device")
+_CLASS_KEYS = (*options.keys("class", "named_class", "battery", "moves"), "device")
 
 
 @dataclass(frozen=True)
@@ -114,11 +114,25 @@ def read_classes(classes: object, beside: Mapping[str, Any]) -> dict[str, Device
     return found
 
 
+def dotted_options(classes: object) -> dict[str, Any]:
+    """The options of all classes, under names such as `far.eta`."""
+    found = {}
+    for name, table in _named_tables(classes).items():
+        if isinstance(table, DeviceClass):
+            table = {"devices": table.devices, "device": table.device, "gain_db": table.gain_db}
+        with in_class(name):
+            found |= {f"{name}.{key}": value for key, value in _class_options(table).items()}
+    return found
+
+
 def _class_options(table: Mapping[str, Any]) -> dict[str, Any]:
     own = table["device"].parameters() if isinstance(table.get("device"), Device) else ()
     found = options.normalised(table, (*_CLASS_KEYS, *own, *AIR))
     for key in found.keys() & set(AIR) - set(own):
-        raise InputError(f"{key} belongs to the channel, which all classes share", "put it outside classes")
+        raise InputError(
+            f"{key} belongs to the channel, which all classes share",
+            "put it outside classes; in TOML, above the first [table]",
+        )
     return found
 
 

@@ -12,21 +12,10 @@ from typing import Any, Literal
 from exactchain.core import limits, numbers
 from exactchain.core.errors import InputError
 
-Kind = Literal[
-    "count",
-    "share",
-    "real",
-    "reals",
-    "switch",
-    "word",
-    "text",
-    "texts",
-    "policy",
-    "spending",
-    "rule",
-    "channel",
-    "table",
-]
+Kind = (
+    Literal["count", "share", "real", "reals", "switch", "word", "text", "texts"]
+    | Literal["policy", "spending", "rule", "channel", "table"]
+)
 """How a value is read. A `share` may pass its end by rounding, a `word` has no case, and `text` is kept as
 it is. The flags of `reals` and `texts` may repeat. A `table` doesn't fit on a line, so it has no flag."""
 
@@ -37,7 +26,8 @@ class Option:
     """Its name as a keyword, in a config and in JSON."""
     kind: Kind
     scope: str
-    """The part of a system that it describes, as in `_PARTS`, or else the commands that take it."""
+    """The part of a system that it describes, as in `_PARTS`; "named_class" if only one of `classes` has it;
+    or else the commands that take it."""
     metavar: str | None = None
     help: str = ""
     _: KW_ONLY
@@ -91,6 +81,7 @@ OPTIONS = {option.key: option for option in (
     Option("normalize", "switch", "moves", None,
            "Scale a config's moves, rounded or in percent, to sum to 1.", default=False),
     Option("classes", "table", "network"),
+    Option("gain_db", "real", "named_class", default=0.0, label="path gain", unit="dB"),
     Option("channel", "channel", "network", "NAME",
            "capture (default), capture-no-sic, no-capture, collision or rayleigh.", default="capture"),
     Option("blocklength", "count", "radio", "N", "Channel uses in a slot; 100 by default.",
@@ -155,7 +146,7 @@ def keys(*scopes: str) -> tuple[str, ...]:
 
 def described(name: str) -> Option:
     """The row for a varied name. `far.eta` has that of `eta`, and a family's own keyword a plain one."""
-    return (OPTIONS | _OF_CLASSES).get(name.rpartition(".")[2]) or Option(name, "text", "")
+    return OPTIONS.get(name.rpartition(".")[2]) or Option(name, "text", "")
 
 
 def of_system(key: str) -> bool:
@@ -163,8 +154,9 @@ def of_system(key: str) -> bool:
     return key in SYSTEM_KEYS or "." in key
 
 
-_OF_CLASSES = {"gain_db": Option("gain_db", "real", "", label="path gain", unit="dB")}
-"""The options that only a class has."""
+_OF_CLASSES = keys("named_class")
+KEYS = tuple(key for key in OPTIONS if key not in _OF_CLASSES)
+"""The options that stand on their own, outside any class."""
 SYSTEM_KEYS = keys(*_PARTS)
 RADIO = keys("radio")
 BATTERY = keys("battery")
@@ -193,11 +185,7 @@ def spelt_key(name: object, known: Collection[str]) -> str | None:
     word = _word(name)
     key = _SHORT.get(word, word)
     return next(
-        (
-            each
-            for each in known
-            if _word(each) == key and each in (*OPTIONS, *_OF_CLASSES, "device", "system")
-        ),
+        (each for each in known if _word(each) == key and each in (*OPTIONS, "device", "system")),
         None,
     )
 
@@ -214,6 +202,8 @@ def known_key(name: object, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(_word(name), map(_word, keys), n=1, cutoff=0.7)
     meant = next((key for key in keys if [_word(key)] == near), None)
     advice = f"did you mean {meant}?" if meant else f"the options are {', '.join(keys)}"
+    if "gain_db" in keys and spelt_key(name, KEYS):
+        advice = "it is no option of a class, so put it outside classes; in TOML, above the first [table]"
     raise InputError(
         f"unknown option {numbers.shown(name)}", _ONLY_FLAGS.get(_word(name), advice), option=str(name)[:100]
     )

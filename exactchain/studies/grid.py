@@ -85,8 +85,6 @@ def label(value: Any) -> Any:
     value = jsonable(value)
     if isinstance(value, list):
         return [label(item) for item in value]
-    if isinstance(value, dict):
-        return {key: label(item) for key, item in value.items()}
     return value if isinstance(value, str | int | float | None) else re.sub(r" at 0x\w+", "", str(value))
 
 

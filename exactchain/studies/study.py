@@ -10,7 +10,7 @@ import numpy as np
 from exactchain.checks.simulation import simulate
 from exactchain.core import numbers, progress
 from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
-from exactchain.model import options, request
+from exactchain.model import classes, options, request
 from exactchain.model.family import Family, SystemOrFamily
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
@@ -200,12 +200,23 @@ class Study:
         base = self.base._device_options() | air
         return options.less(options.merged(base, self.held), self.axes)
 
+    def _held_by_class(self) -> dict[str, Any]:
+        """`_all_held`, with each option of a class under its dotted name and in one form."""
+        held = dict(self._all_held())
+        if "classes" not in held or isinstance(self.base, Family):
+            return held
+        own = classes.dotted_options(held.pop("classes"))
+        own = {
+            key: grid.read_value(key, value) for key, value in options.less(own, [*held, *self.axes]).items()
+        }
+        return own | held
+
     def identity(self) -> str:
         """A name that is the same for the same rows, however the options were spelt."""
-        held = {key: label(value) for key, value in self._all_held().items()}
+        systems = self._some_systems()
+        held = {key: label(value) for key, value in self._held_by_class().items()}
         held = {key: value for key, value in held.items() if value != options.described(key).default}
         axes = [[key, label(values)] for key, values in self.axes.items()]
-        systems = self._some_systems()
         if isinstance(self.base, Family):
             return f"{self.kind}-{fingerprints.digest([held, axes, self._every_system()])}"
         own: list[Any] = [

@@ -122,7 +122,7 @@ def test_a_whole_result_gives_its_system_and_thresholds(load, study):
         ("[1, 2]", "one set of options"),
         ('{"schema": 1, "rows": []}', "whole grid"),
         ('{"schema": 99, "system": {}}', "upgrade"),
-        ('{"moves": ' + "[" * 9 + "]" * 9 + "}", "nested past the limit of 8"),
+        ('{"moves": ' + "[" * 13 + "]" * 13 + "}", "nested past the limit of 12"),
         ("a = " + "[" * 100_000, "nested past the limit"),
         ("a." * 100_000 + "b = 1", "nested past the limit"),
         ("#" * (limits.TOML_BYTES + 1), "limit of 512 kB for TOML"),
