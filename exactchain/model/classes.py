@@ -116,7 +116,7 @@ def read_classes(classes: object, beside: Mapping[str, Any]) -> dict[str, Device
 
 def dotted_options(classes: object) -> dict[str, Any]:
     """The options of all classes, under names such as `far.eta`."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, table in _named_tables(classes).items():
         if isinstance(table, DeviceClass):
             table = {"devices": table.devices, "device": table.device, "gain_db": table.gain_db}
