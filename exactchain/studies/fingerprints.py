@@ -9,6 +9,7 @@ import numpy as np
 from exactchain.core.errors import InputError
 from exactchain.model.building import as_channel
 from exactchain.model.system import System
+from exactchain.studies.grid import label
 
 
 def digest(data: object) -> str:
@@ -17,7 +18,8 @@ def digest(data: object) -> str:
 
 def of_system(system: System) -> str:
     own = answers(system.channel, system, crowd=4096) if system.channel._custom else None
-    return digest([system.to_dict(), own])
+    harvests = [str(group.device._exact_harvest) for group in system.groups if group.device._custom]
+    return digest([label(system.to_dict()), own, harvests])
 
 
 def answers(function: Callable[..., object], system: System, crowd: int = 0) -> list[str]:

@@ -236,9 +236,11 @@ class Study:
         with progress.task("Building the family's systems", len(self)) as update:
             for index in range(len(self)):
                 try:
-                    found.append(fingerprints.of_system(self._system(index)))
+                    system = self._system(index)
                 except Exception as error:
                     found.append(type(error).__name__)
+                else:
+                    found.append(fingerprints.of_system(system))
                 update(index)
         return found
 

@@ -13,6 +13,7 @@ from exactchain.model import options, results
 from exactchain.model.metrics import METRICS, named
 from exactchain.model.request import keywords_of
 from exactchain.model.results import NO_ERROR, Error, Errors, Result
+from exactchain.studies.certify import _compared
 
 SYSTEM = ec.gallery.classical_aloha(2, 0.5)
 SURE = Error.bound(0)
@@ -92,3 +93,23 @@ def test_the_network_is_no_surer_than_its_least_sure_class(other, value, error):
     classes = {"a": result(average_aoi=(2.0, Error.bound(1))), "b": result(average_aoi=other)}
     found = results.of_network(SYSTEM, classes, [1, 1])
     assert (found.average_aoi, found.error.average_aoi) == (value, error)
+
+
+def test_a_certificate_compares_the_network_and_each_class():
+    def network(near, far):
+        parts = {"near": near, "far": far}
+        classes = {
+            name: result(average_aoi=(age, SURE), mean_inter_refresh=(age, SURE))
+            for name, age in parts.items()
+        }
+        return results.of_network(SYSTEM, classes, [1, 1])
+
+    exact, approx = network(10.0, 10.0), network(11.0, 9.0)
+    errors = _compared(exact, approx, approx.error)
+    assert errors.average_aoi == (0, 0) and errors.classes["far"].average_aoi == pytest.approx((-0.1, -0.1))
+    on_the_age, on_y = (
+        ec.Certificate(exact, approx, errors, 0.05, name) for name in ("aoi", "mean_inter_refresh")
+    )
+    assert (on_the_age.verdict, on_y.verdict) == ("within", "outside")
+    assert on_y.to_dict()["relative_error"]["classes"]["near"]["average_aoi"] == pytest.approx([0.1, 0.1])
+    assert ("far: average AoI", "10", "± 0 (bound)", "9") in [row[:4] for row in on_y._rows()]
