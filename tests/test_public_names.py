@@ -12,7 +12,6 @@ import exactchain as ec
 NOT_YET = {
     "Chain",
     "Optimum",
-    "Simulation",
     "State",
     "Verification",
     "battery_law",
@@ -28,7 +27,6 @@ NOT_YET = {
     "plot_sweep",
     "profile_law",
     "profile_matrix",
-    "simulate",
     "solve",
     "verify",
 }

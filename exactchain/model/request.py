@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from exactchain.core import numbers
+from exactchain.core import limits, numbers
 from exactchain.core.errors import InputError
 from exactchain.core.numbers import Numbers
 from exactchain.model import options
@@ -57,6 +57,18 @@ def thresholds_in_slots(
         shares = numbers.thresholds(theta_per_device, "`theta_per_device`")
         theta = [numbers.as_written(share) * system.devices for share in shares]
     return numbers.thresholds(theta)
+
+
+def quantile_levels(quantile: object) -> tuple[float, ...]:
+    """The levels q of `quantile`, without repeats, in the order given."""
+    items = (
+        [] if quantile is None else numbers.entries(quantile, "`quantile`", limits.THRESHOLDS, placed=False)
+    )
+    levels = [float(numbers.real(item, "`quantile`")) for item in items]
+    for level in levels:
+        if not 0 < level < 1:
+            raise InputError(f"`quantile` must lie between 0 and 1, not {level:.15g}", "write 99% as 0.99")
+    return tuple(dict.fromkeys(levels))
 
 
 def require_one_long_run(system: System) -> None:

@@ -161,7 +161,7 @@ class Result(OptionalMetrics[float]):
             if isinstance(found, Mapping):
                 values[key] = {point: value for point, (value, _) in found.items()}
                 errors[key] = {point: error for point, (_, error) in found.items()}
-            elif found[0] is not None:
+            elif found[0] is not None or found[1].kind == "confidence":
                 values[key], errors[key] = found
         values |= fields
         errors["classes"] = {name: each.error for name, each in values.get("classes", {}).items()}

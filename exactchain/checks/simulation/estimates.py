@@ -1,146 +1,238 @@
-"""From the blocks of a run to metrics with 95% intervals, by batch means.
+"""The metrics of each class, and of the network, from the blocks of a run.
 
-Warm-up and batches are measured in the system's memory: the longer of the average age and the time that a
-device takes to forget its state. A batch sums over all devices, so their correlation is allowed for too.
+The network's blocks are the sums of its classes', so its intervals allow for the correlation between classes.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from exactchain.checks.simulation.tally import Blocks
-from exactchain.model.results import Error, Errors
-from exactchain.model.system import System, never_refreshes
+from exactchain.checks.simulation.batches import FEW_EVENTS, Batches, Blocks, Floats
+from exactchain.checks.simulation.relaxation import relaxation_time
+from exactchain.model.classes import DeviceClass
+from exactchain.model.results import Error, Measured, Result
+from exactchain.model.system import System, never_decoded
 
-_FEW_REFRESHES = 500
-_FEW_CROSSINGS = 100
-_FEWEST_BATCHES, _MOST_BATCHES = 4, 36
-_SHORTEST_BATCH, _LONG_BATCH = 5, 20
-"""In memories."""
-_ROUNDING = 1e-13
-_TIMES = ("average_aoi", "mean_inter_refresh", "second_moment_inter_refresh", "mean_peak_aoi")
+_STEPS_IN_AN_OCTAVE = 512
+_INTER_REFRESH = ("mean_inter_refresh", "second_moment_inter_refresh", "mean_peak_aoi")
+_INFINITE, _ZERO = (math.inf, Error.bound(0)), (0.0, Error.bound(0))
 
 
-def estimate(system: System, thresholds: Sequence[float], blocks: Blocks) -> dict[str, Any]:
-    """The fields of a simulation's result."""
-    if never_refreshes(system):
-        return _no_success(thresholds)
-    slots = blocks.slots.sum()
-    late = slice(len(blocks.slots) // 10, None)
-    age = blocks.area[late].sum() / blocks.slots[late].sum() / system.devices
-    memory = max(age, _relaxation_time(system))
-    # The more devices, the narrower the interval, and the further the start's bias has to decay.
-    warm_up = max(slots / 10, memory * (5 + math.log(system.devices) / 2))
-    first = min(int(np.searchsorted(np.cumsum(blocks.slots), warm_up)) + 1, len(blocks.slots) // 2)
-    measured, refreshes = blocks.slots[first:].sum(), int(blocks.refreshes[first:].sum())
-    count = int(np.clip(measured / (_LONG_BATCH * memory), _FEWEST_BATCHES, _MOST_BATCHES))
-    starts = np.unique(np.linspace(first, len(blocks.slots), count, endpoint=False).astype(int))
-    batches = Blocks(*(np.add.reduceat(column, starts) for column in blocks))
+@dataclass(frozen=True)
+class Questions:
+    """The thresholds and the levels of quantiles that were asked for, in a run of `slots` slots."""
 
-    needed = 1.1 * max(warm_up + _FEWEST_BATCHES * _SHORTEST_BATCH * memory, 2 * warm_up)
-    notes = _shortfalls(slots, needed, refreshes, memory)
-    reliable = not notes
-    values, errors = _metrics(system.devices, batches, reliable)
-    avp, avp_errors, rare = _violations(system.devices, thresholds, batches, reliable, memory)
-    if rare:
+    thresholds: Sequence[float]
+    levels: Sequence[float]
+    slots: int
+
+    @property
+    def grid(self) -> Floats:
+        """The ages at which the AVP is tallied for the quantiles: all whole ones to 1024, then 0.2% apart."""
+        if not self.levels:
+            return np.zeros(0)
+        octave = np.arange(_STEPS_IN_AN_OCTAVE, 2.0 * _STEPS_IN_AN_OCTAVE)
+        octaves = range(max((self.slots // _STEPS_IN_AN_OCTAVE + 1).bit_length(), 1))
+        return np.concatenate([np.arange(1.0, octave[0]), *(octave * 2**each for each in octaves)])
+
+    @property
+    def ages(self) -> Floats:
+        """All the ages at which it is tallied."""
+        return np.concatenate([np.array(self.thresholds, float), self.grid])
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """What a run saw of one class, or of several together, and what their graphs show."""
+
+    blocks: Blocks
+    groups: Sequence[DeviceClass]
+    memory: float
+    decodes: bool
+    """Whether any packet is decoded in the long run."""
+    unrefreshed: int
+    """The devices whose age is infinite."""
+
+    @property
+    def devices(self) -> int:
+        return sum(group.devices for group in self.groups)
+
+
+def estimate(system: System, questions: Questions, blocks: Callable[[int], Blocks]) -> dict[str, Any]:
+    """The metrics, under "measured", and the other fields of a simulation's result."""
+    relaxation = max(relaxation_time(group.device, system.devices == 1) for group in system.groups)
+    samples = [_sample(system, place, blocks(place), relaxation) for place in range(len(system.groups))]
+    parts = [_estimated(sample, questions, system.devices) for sample in samples]
+    if system.groups[0].name is None:
+        return parts[0]
+    summed = Blocks(
+        *(np.sum(parts, axis=0) for parts in zip(*(sample.blocks for sample in samples), strict=True))
+    )
+    whole = _Sample(
+        summed._replace(slots=samples[0].blocks.slots),
+        system.groups,
+        max(sample.memory for sample in samples),
+        any(sample.decodes for sample in samples),
+        sum(sample.unrefreshed for sample in samples),
+    )
+    named = {str(group.name): part for group, part in zip(system.groups, parts, strict=True)}
+    # The notes of a class that ran too short come first, since they say why the whole did.
+    ordered = sorted(named, key=lambda name: named[name]["reliable"])
+    notes = [f"Class {name}: {note}" for name in ordered for note in named[name]["notes"]]
+    reliable = all(part["reliable"] for part in parts)
+    found = _estimated(whole, questions, system.devices, None if reliable else notes[0])
+    classes = {
+        name: Result.from_metrics(
+            system, "simulate", part["measured"], notes=part["notes"], stats=part["stats"]
+        )
+        for name, part in named.items()
+    }
+    return found | {"classes": classes, "notes": tuple(notes or found["notes"])}
+
+
+def _sample(system: System, place: int, blocks: Blocks, relaxation: float) -> _Sample:
+    group, decodes = system.groups[place], not never_decoded(system, place)
+    if decodes and group.device._keeps_reading:
+        late = slice(len(blocks.slots) // 10, None)
+        age = blocks.area[late].sum() / blocks.slots[late].sum() / group.devices
+        return _Sample(blocks, [group], max(age, relaxation), True, 0)
+    # In the long run the age is above every threshold, whatever the run saw.
+    blocks = blocks._replace(
+        decoded=blocks.decoded * decodes,
+        refreshes=0 * blocks.refreshes,
+        above=np.outer(group.devices * blocks.slots, np.ones(blocks.above.shape[1])),
+        crossings=0 * blocks.crossings,
+    )
+    return _Sample(blocks, [group], relaxation, decodes, group.devices)
+
+
+def _estimated(
+    sample: _Sample, questions: Questions, all_devices: int, shortfall: str | None = None
+) -> dict[str, Any]:
+    refreshed = sample.unrefreshed < sample.devices
+    counted = "refreshes" if refreshed else "decoded" if sample.decodes else ""
+    batches = Batches(sample.blocks, sample.memory, all_devices, counted)
+    batches.shortfall = batches.shortfall or shortfall
+    reliable = not (batches.shortfall and sample.decodes)
+    notes = [] if reliable else [batches.shortfall]
+    measured: dict[str, Any] = _ages(sample, batches) | _energy(sample, batches) | _source(sample, batches)
+    if refreshed:
+        measured["avp"], measured["quantiles"], remarks = _tail(sample, batches, questions)
+        notes += remarks
+    else:
+        measured["avp"] = dict.fromkeys(questions.thresholds, (1.0, Error.bound(0)))
+        measured["quantiles"] = dict.fromkeys(questions.levels, _INFINITE)
+        lack = "no reading is taken" if sample.decodes else "no packet is decoded"
+        notes.append(f"In the long run {lack}. The device's graph shows it, whatever the run saw.")
+    return {"measured": measured, "notes": tuple(notes), "reliable": reliable, "stats": batches.stats}
+
+
+def _interval(value: Any, width: Any) -> Measured:
+    return float(value), Error("confidence", float(width))
+
+
+def _ages(sample: _Sample, batches: Batches) -> dict[str, Measured]:
+    sums, exposure = batches.sums, sample.devices * batches.sums.slots
+    own = _INTER_REFRESH if len(sample.groups) == 1 else ()
+    found = {"throughput": _interval(*batches.ratio(sums.decoded, sums.slots)) if sample.decodes else _ZERO}
+    if sample.unrefreshed:
+        return found | dict.fromkeys(["average_aoi", *own], _INFINITE)
+    if not sums.refreshes.any():
+        return found | dict.fromkeys(["average_aoi", *own], (None, Error("confidence", math.inf)))
+    # A period of Y slots has a gap area of Y + Y²/2, and its peak is Y above the trough before it.
+    totals = exposure, 2 * (sums.gap_area - exposure), exposure + sums.troughs
+    found |= {
+        name: _interval(*batches.ratio(total, sums.refreshes))
+        for name, total in zip(own, totals, strict=False)
+    }
+    return found | {"average_aoi": _interval(*batches.ratio(sums.area, exposure))}
+
+
+def _energy(sample: _Sample, batches: Batches) -> dict[str, Measured]:
+    sums, devices = batches.sums, [group.device for group in sample.groups]
+    found: dict[str, Measured] = {}
+    if any(any(device._lasting_energies) for device in devices):
+        if sample.unrefreshed == sample.devices:
+            found["energy_per_update"] = _INFINITE
+        elif sums.refreshes.any():
+            found["energy_per_update"] = _interval(*batches.ratio(sums.spent, sums.refreshes))
+        if not sample.decodes:
+            found["decoded_share"] = _ZERO
+        elif sums.sent.any():
+            found["decoded_share"] = _interval(
+                *batches.rare_ratio(sums.decoded, sums.sent, sums.sent - sums.decoded, 1)
+            )
+    if all(device._exact_harvest is not None for device in devices) and sums.offered.any():
+        losses = [
+            (device._exact_harvest or [])[state][1]
+            for device in devices
+            for state in device.structure.recurrent
+        ]
+        # A full battery may stay full for about a memory.
+        each = float(max(losses)) * batches.memory
+        found["overflow_share"] = _interval(
+            *batches.rare_ratio(sums.lost, sums.offered, sums.overflows, each)
+        )
+    return found
+
+
+def _source(sample: _Sample, batches: Batches) -> dict[str, Measured]:
+    if sample.unrefreshed or any(group.device.values is None for group in sample.groups):
+        return {}
+    sums, exposure, longest = batches.sums, sample.devices * batches.sums.slots, batches.memory
+    return {
+        "mismatch_probability": _interval(*batches.rare_ratio(sums.wrong, exposure, sums.spells, longest)),
+        "average_aoii": _interval(*batches.rare_ratio(sums.wrong_area, exposure, sums.spells, longest**2)),
+    }
+
+
+def _tail(
+    sample: _Sample, batches: Batches, questions: Questions
+) -> tuple[dict[float, Measured], dict[float, Measured], list[str]]:
+    """The AVP at each threshold, the quantile at each level, and notes on those that the run seldom saw."""
+    sums, exposure, ages = batches.sums, sample.devices * batches.sums.slots, questions.ages
+    values, widths = batches.rare_ratio(sums.above, exposure, sums.crossings, batches.memory * (ages > 1))
+    values, crossings, asked = values.clip(0, 1), sums.crossings.sum(axis=0), len(questions.thresholds)
+    avp = {theta: _interval(values[i], widths[i]) for i, theta in enumerate(questions.thresholds)}
+    rare = [theta for i, theta in enumerate(questions.thresholds) if theta > 1 and crossings[i] < FEW_EVENTS]
+
+    # The AVP falls at the rate of the crossings, so their change bounds how far it bends between two ages.
+    grid, curve, crossings = ages[asked:], values[asked:], crossings[asked:]
+    bends = (np.diff(grid) - 1) * abs(np.diff(crossings)) / (4 * exposure.sum())
+    band = widths[asked:] + np.maximum(np.append(bends, 0), np.insert(bends, 0, 0))[: len(grid)]
+    quantiles, rough = dict[float, Measured](), []
+    for level in questions.levels:
+        if sample.unrefreshed > (1 - level) * sample.devices:
+            quantiles[level] = _INFINITE
+            continue
+        # The interval holds the ages at which the AVP's own interval holds 1 − q.
+        value, low = (_least_age(grid, each, 1 - level) for each in (curve, curve - band))
+        high = _least_age(grid, np.maximum.accumulate((curve + band)[::-1])[::-1], 1 - level)
+        quantiles[level] = _interval(value, max(value - low, high - value) if high < math.inf else high)
+        if high == math.inf or crossings[np.searchsorted(grid, value, "right") - 1] < FEW_EVENTS:
+            rough.append(level)
+
+    notes = []
+    if rare and not batches.shortfall:
         notes.append(
             f"The age seldom passed θ = {min(rare):.15g}{' and beyond' if len(rare) > 1 else ''}, so the "
             "AVP's interval there is widened and only rough; raise `slots`, or use solve."
         )
-    return values | {
-        "avp": avp,
-        "error": Errors(avp=avp_errors, **errors),
-        "notes": tuple(notes),
-        "reliable": reliable,
-        "stats": {"warm_up": int(slots - measured), "batches": len(starts), "refreshes": refreshes},
-    }
+    if rough and not batches.shortfall:
+        notes.append(
+            f"The age seldom passed its quantile at q = {min(rough):.15g}, so the interval there is widened "
+            "and only rough; raise `slots`, or use solve."
+        )
+    return avp, quantiles, notes
 
 
-def _no_success(thresholds: Sequence[float]) -> dict[str, Any]:
-    exact: dict[str, Any] = dict.fromkeys([*_TIMES, "throughput"], Error.bound(0))
-    return dict.fromkeys(_TIMES, math.inf) | {
-        "throughput": 0.0,
-        "avp": dict.fromkeys(thresholds, 1.0),
-        "error": Errors(avp=dict.fromkeys(thresholds, Error.bound(0)), **exact),
-        "notes": (
-            "In the long run no packet is decoded. The device's graph shows it, whatever the run saw.",
-        ),
-        "reliable": True,
-        "stats": {"warm_up": 0, "batches": 0, "refreshes": 0},
-    }
-
-
-def _relaxation_time(system: System) -> float:
-    """Taken from the device's matrix, since a run can't reveal a slow mode that it never left."""
-    states = system.device.structure.reachable
-    modes = np.linalg.eigvals(system.device.transition_matrix[np.ix_(states, states)])
-    modes = np.delete(modes, np.argmin(abs(1 - modes)))
-    # A lone device's cycle averages out, but several devices must also drift out of phase.
-    gaps = abs(1 - modes) if system.devices == 1 else 1 - abs(modes)
-    transient = len(states) - len(system.device.structure.recurrent)
-    return transient + 1 / max(gaps.min(initial=1), 1e-16)
-
-
-def _shortfalls(slots: float, needed: float, refreshes: int, memory: float) -> list[str]:
-    if refreshes < _FEW_REFRESHES:
-        return [
-            f"Too few refreshes to mean anything: {refreshes} after the warm-up, where {_FEW_REFRESHES} are "
-            "needed. Raise `slots`, or use solve."
-        ]
-    if slots < needed:
-        return [
-            "Too few refreshes for each device, or too slow a device: the system's memory is at least "
-            f"{memory:.3g} slots, so this run is too short to mean anything. Raise `slots` to "
-            f"{2 * needed:.0e} or more, or use solve."
-        ]
-    return []
-
-
-def _ratio(totals: NDArray[np.float64], exposure: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
-    """Σtotals/Σexposure, and each batch's part in its deviation."""
-    value = totals.sum() / exposure.sum()
-    return float(value), (totals - value * exposure) / exposure.sum()
-
-
-def _half_width(value: float, parts: NDArray[np.float64], reliable: bool) -> float:
-    from scipy.special import stdtrit
-
-    if not reliable:
+def _least_age(ages: Floats, curve: Floats, share: float) -> float:
+    """The least age at which `curve`, which is linear between `ages`, is at most `share`."""
+    if not len(below := np.flatnonzero(curve <= share)):
         return math.inf
-    freedom = len(parts) - 1
-    deviation = math.sqrt(np.square(parts).sum() * len(parts) / freedom)
-    return float(stdtrit(freedom, 0.975) * deviation + _ROUNDING * value)
-
-
-def _metrics(devices: int, batches: Blocks, reliable: bool) -> tuple[dict[str, Any], dict[str, Any]]:
-    exposure = devices * batches.slots
-    found = {"throughput": _ratio(batches.refreshes, batches.slots)}
-    if batches.refreshes.any():
-        period, parts = found["mean_inter_refresh"] = _ratio(exposure, batches.refreshes)
-        found["mean_peak_aoi"] = 1 + period, parts
-        found["average_aoi"] = _ratio(batches.area, exposure)
-        # A period of Y slots has an area of Y + Y²/2.
-        found["second_moment_inter_refresh"] = _ratio(2 * (batches.area - exposure), batches.refreshes)
-    values = dict.fromkeys(_TIMES) | {name: value for name, (value, _) in found.items()}
-    widths = dict.fromkeys(_TIMES, math.inf) | {name: _half_width(*found[name], reliable) for name in found}
-    return values, {name: Error("confidence", width) for name, width in widths.items()}
-
-
-def _violations(
-    devices: int, thresholds: Sequence[float], batches: Blocks, reliable: bool, memory: float
-) -> tuple[dict[float, float], dict[float, Error], list[float]]:
-    """The AVP at each threshold, its error, and the thresholds that were seldom crossed."""
-    exposure = devices * batches.slots
-    values, errors, rare = {}, {}, []
-    for theta, above, crossings in zip(thresholds, batches.above.T, batches.crossings.sum(0), strict=True):
-        value, parts = _ratio(above, exposure)
-        width = _half_width(value, parts, reliable)
-        if reliable and theta > 1 and crossings < _FEW_CROSSINGS:
-            # The spread of a few excursions says little. Count them as Poisson, each about a memory long.
-            width = max(width, float((4 + 3 * math.sqrt(crossings)) * memory / exposure.sum()))
-            rare.append(theta)
-        values[theta], errors[theta] = min(max(value, 0.0), 1.0), Error("confidence", width)
-    return values, errors, rare
+    if not (i := below[0]):
+        return float(ages[0])
+    return float(ages[i] - (ages[i] - ages[i - 1]) * (share - curve[i]) / (curve[i - 1] - curve[i]))

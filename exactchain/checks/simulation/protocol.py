@@ -6,145 +6,147 @@ nothing.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from exactchain.checks.simulation.tally import Refreshes
+from exactchain.checks.simulation.moves import STAMP, Floats, Integers, Moves, Table
+from exactchain.checks.simulation.receiver import Flags, decode
 from exactchain.linalg.jit import kernel
-from exactchain.model.channels import Capture, Collision, NoCapture, Radio
-from exactchain.model.devices import Device
 from exactchain.model.system import System
 
-# A packet is one integer, which sorts by slot and then by energy: the slot within the window, the energy,
-# and the device, from the high bits down.
-_ENERGY_SHIFT = 20
-_SLOT_SHIFT = 28
-_DEVICE_MASK = 2**_ENERGY_SHIFT - 1
-_ENERGY_MASK = 2 ** (_SLOT_SHIFT - _ENERGY_SHIFT) - 1
-_LONGEST_WINDOW = 2 ** (62 - _SLOT_SHIFT)
+# A report is one integer, which sorts by slot and then by received energy: the slot within the window, the
+# rank of that energy, and the device, from the high bits down. Rank 0 is a change of value with no packet.
+_LEVEL_SHIFT = 20
+_FEWEST_LEVEL_BITS = 8
+_DEVICE_MASK = 2**_LEVEL_SHIFT - 1
 _NEVER = 2.0**61
 _EVENTS_IN_A_WINDOW = 2**17
 
-Integers = NDArray[np.int64]
+
+class Reports(NamedTuple):
+    """In order of time: decoded packets and, of devices that watch a source, every change of value."""
+
+    devices: Integers
+    times: Integers
+    """The end of the slot."""
+    decoded: Flags
+    payloads: Integers
+    """The source's value, or else the end of the slot in which the packet's reading was taken."""
+
+
+class Spending(NamedTuple):
+    """Totals for each class."""
+
+    sent: Floats
+    spent: Floats
+    offered: Floats
+    lost: Floats
+    overflows: Floats
+    """The moves out of states in which energy is lost."""
 
 
 class Run:
-    """One run of a system. Every device starts in state 0, with an age of 1."""
+    """One run of a system. Every device starts in state 0, with a reading that has just been delivered."""
 
     def __init__(self, system: System, seed: int) -> None:
         self.now = 0
         self.events = 0
+        self.table = table = Table(system)
         self._system = system
         self._random = np.random.default_rng(seed)
-        self._table = _move_table(system.device)
-        self._state = np.zeros(system.devices, np.int64)
+        self._state = np.repeat(table.starts[:-1], [group.devices for group in system.groups])
         with np.errstate(over="ignore"):
-            waits = self._random.standard_exponential(system.devices) * self._table[0][0]
+            waits = self._random.standard_exponential(system.devices) * table.moves.scale[self._state]
         self._due = np.fmin(waits, _NEVER).astype(np.int64)
-        self._refreshed = np.zeros(system.devices, np.int64)
+        self._entered, self._stamp = np.zeros((2, system.devices), np.int64)
+        self._watching = table.values[self._state] != STAMP
+        self._occupied, self._taken = np.zeros(table.starts[-1]), np.zeros(len(table.source), np.int64)
+        self._slot_shift = _LEVEL_SHIFT + max(len(table.received).bit_length(), _FEWEST_LEVEL_BITS)
         self._window = 1
         self._budget = max(_EVENTS_IN_A_WINDOW, 4 * system.devices)
         # A quota keeps a sudden burst from taking unbounded time and memory.
         self._quota = 8 * self._budget // system.devices
         self._buffer = np.empty(self._quota * system.devices, np.int64)
-        self._early = self._buffer[:0]
+        self._payloads = np.empty(len(self._buffer) * table.carries, np.int64)
+        self._early, self._early_payloads = self._buffer[:0], self._payloads[:0]
 
-    def ages(self) -> Integers:
-        return 1 + self.now - self._refreshed
-
-    def advance(self, limit: int) -> Refreshes:
+    def advance(self, limit: int) -> Reports:
         """Run one window, which ends at slot `limit` or before."""
-        start, end = self.now, min(self.now + self._window, limit)
-        sent, events, self.now = _run_devices(
-            self._random, start, end, self._quota, self._state, self._due, *self._table, self._buffer
+        start, end, shift = self.now, min(self.now + self._window, limit), self._slot_shift
+        count, events, self.now = _run_devices(
+            self._random,
+            (start, end, self._quota, shift),
+            (self._state, self._due, self._entered, self._stamp),
+            tuple(self.table.moves),
+            (self._buffer, self._payloads, self._occupied, self._taken),
         )
         self.events += events
         length = self.now - start
         if self.now < limit or events > self._budget:
             growth = min(2, self._budget / max(events, 1))
-            self._window = min(math.ceil(length * growth), _LONGEST_WINDOW)
-        # If a device ran out of quota, what the others sent after that slot waits for the next window.
-        packets = np.concatenate([self._early, self._buffer[:sent]])
-        packets.sort()
-        packets, later = np.split(packets, [np.searchsorted(packets, length << _SLOT_SHIFT)])
-        self._early = later - (length << _SLOT_SHIFT)
-        decoded = packets[self._decoded(packets)]
-        devices, times = decoded & _DEVICE_MASK, start + 1 + (decoded >> _SLOT_SHIFT)
-        return Refreshes(devices, times, _peak_ages(devices, times, self._refreshed))
+            self._window = min(math.ceil(length * growth), 2 ** (62 - shift))
+        reports, payloads = self._in_order(count, length)
+        slots, levels = reports >> shift, (reports & (2**shift - 1)) >> _LEVEL_SHIFT
+        if not self.table.carries:
+            reports = reports[decode(self._system, self._random, slots, self.table.received[levels])]
+            times = start + 1 + (reports >> shift)
+            return Reports(reports & _DEVICE_MASK, times, np.ones(len(times), np.bool_), times)
+        devices, decoded = reports & _DEVICE_MASK, levels > 0
+        decoded[decoded] = decode(
+            self._system, self._random, slots[decoded], self.table.received[levels[decoded]]
+        )
+        kept = decoded | self._watching[devices]
+        return Reports(devices[kept], start + 1 + slots[kept], decoded[kept], payloads[kept])
 
-    def _decoded(self, packets: Integers) -> NDArray[np.bool_]:
-        channel = self._system.channel
-        slots, energies = packets >> _SLOT_SHIFT, (packets >> _ENERGY_SHIFT) & _ENERGY_MASK
-        if not isinstance(channel, Radio) or type(channel) not in (Capture, NoCapture, Collision):
-            return self._random.random(len(packets)) < _chances(self._system, slots, energies)
-        if isinstance(channel, Collision):
-            return _alone(slots)
-        gain = 10 ** (-channel.noise_db / 10) / channel.blocklength
-        radio = gain, float(channel.blocklength), float(channel.rate)
-        if isinstance(channel, Capture):
-            return _receive(self._random, slots, energies, bool(channel.sic), *radio)
-        decoded = _alone(slots)
-        decoded[decoded] = _receive(self._random, slots[decoded], energies[decoded], False, *radio)
-        return decoded
+    def _in_order(self, count: int, length: int) -> tuple[Integers, Integers]:
+        """The reports of the window's `length` slots, and their payloads if there are any.
 
+        If a device ran out of quota, what the others did after that slot waits for the next window.
+        """
+        reports = np.concatenate([self._early, self._buffer[:count]])
+        payloads = np.concatenate([self._early_payloads, self._payloads[:count]])
+        if self.table.carries:
+            order = reports.argsort()
+            reports, payloads = reports[order], payloads[order]
+        else:
+            reports.sort()
+        cut = np.searchsorted(reports, length << self._slot_shift)
+        self._early, self._early_payloads = reports[cut:] - (length << self._slot_shift), payloads[cut:]
+        return reports[:cut], payloads[:cut]
 
-def _alone(slots: Integers) -> NDArray[np.bool_]:
-    gaps = np.diff(slots, prepend=-1, append=_LONGEST_WINDOW + 1) > 0
-    return gaps[:-1] & gaps[1:]
+    def spending(self) -> Spending:
+        """What the devices sent and harvested since the last call, once a window has reached its limit.
 
-
-def _chances(system: System, slots: Integers, energies: Integers) -> NDArray[np.float64]:
-    """The user's w for each packet, asked once for each slot and energy."""
-    row = np.cumsum(np.diff(slots, prepend=-1) > 0) - 1
-    senders = np.zeros((row.max(initial=-1) + 1, system.device.max_energy), np.int32)
-    np.add.at(senders, (row, energies - 1), 1)
-    chances = np.empty(len(slots))
-    for energy in np.unique(energies):
-        rows, packet_row = np.unique(row[energies == energy], return_inverse=True)
-        others = senders[rows]
-        others[:, energy - 1] -= 1
-        chances[energies == energy] = system.channel(energy, others)[packet_row]
-    return chances
-
-
-def _move_table(device: Device) -> tuple[NDArray[Any], ...]:
-    """For each state the scale of its geometric wait and its first move; for each move its cumulative
-    probability, energy and target. Staying put in silence is not a move.
-    """
-    moves = device.moves.transpose(1, 0, 2).copy()
-    own = np.arange(device.states)
-    stay = moves[own, 0, own]
-    moves[own, 0, own] = 0
-    leave = moves.sum(axis=(1, 2))
-    with np.errstate(divide="ignore", over="ignore"):
-        scale = 1 / np.abs(np.where(leave < 0.5, np.log1p(-np.minimum(leave, 0.5)), np.log(stay)))
-    source, energy, target = np.nonzero(moves)
-    cumulative = [np.cumsum(row[row > 0]) / total for row, total in zip(moves, leave, strict=True)]
-    first = np.searchsorted(source, np.arange(device.states + 1))
-    return scale, first, np.concatenate(cumulative), energy.copy(), target.copy()
+        The harvest is each state's mean times the slots that started in it.
+        """
+        table, classes = self.table, len(self.table.starts) - 1
+        slots = self._occupied + np.bincount(self._state, self.now - self._entered, len(self._occupied))
+        sent, spent, overflows = (
+            np.bincount(table.owner[table.source], self._taken * each, classes)
+            for each in (table.energy > 0, table.energy, table.harvest[table.source, 1] > 0)
+        )
+        offered, lost = (np.bincount(table.owner, slots * mean, classes) for mean in table.harvest.T)
+        self._entered[:], self._occupied[:], self._taken[:] = self.now, 0, 0
+        return Spending(*(each.astype(float) for each in (sent, spent, offered, lost, overflows)))
 
 
 @kernel
 def _run_devices(
     random: np.random.Generator,
-    start: int,
-    end: int,
-    quota: int,
-    state: Integers,
-    due: Integers,
-    scale: NDArray[np.float64],
-    first: Integers,
-    cumulative: NDArray[np.float64],
-    energy: Integers,
-    target: Integers,
-    packets: Integers,
+    window: tuple[int, int, int, int],
+    devices: tuple[Integers, Integers, Integers, Integers],
+    moves: Moves,
+    output: tuple[Integers, Integers, Floats, Integers],
 ) -> tuple[int, int, int]:
-    """Fill `packets`. Returns how many, the number of events, and the slot that every device has reached."""
-    sent = events = 0
+    """Fill `output`. Returns how many reports and events, and the slot that every device has reached."""
+    start, end, quota, shift = window
+    state, due, entered, stamp = devices
+    scale, first, cumulative, target, level, reported, reading, value = moves
+    reports, payloads, occupied, taken = output
+    count = events = 0
     for device in range(len(state)):
-        here, slot, left = state[device], due[device], quota
+        here, slot, since, left = state[device], due[device], entered[device], quota
         while slot < end and left:
             move, last = first[here], first[here + 1] - 1
             if move < last:
@@ -155,70 +157,20 @@ def _run_devices(
                         last = middle
                     else:
                         move = middle + 1
-            if energy[move]:
-                packets[sent] = (slot - start) << _SLOT_SHIFT | energy[move] << _ENERGY_SHIFT | device
-                sent += 1
-            here = target[move]
+            if len(payloads):
+                if reading[move]:
+                    stamp[device] = slot + 1
+                payloads[count] = stamp[device] if value[move] < 0 else value[move]
+            # Always written, and kept only if it counts: a branch here would often be guessed wrong.
+            reports[count] = (slot - start) << shift | level[move] << _LEVEL_SHIFT | device
+            count += reported[move]
+            taken[move] += 1
+            occupied[here] += slot + 1 - since
+            here, since = target[move], slot + 1
             wait = random.standard_exponential() * scale[here]
             slot += 1 + int(wait if wait < _NEVER else _NEVER)
             left -= 1
-        state[device], due[device] = here, slot
+        state[device], due[device], entered[device] = here, slot, since
         events += quota - left
         end = min(end, slot)
-    return sent, events, end
-
-
-@kernel
-def _receive(
-    random: np.random.Generator,
-    slots: Integers,
-    energies: Integers,
-    cancel: bool,
-    gain: float,
-    blocklength: float,
-    rate: float,
-) -> NDArray[np.bool_]:
-    """Try the packets of each slot, strongest first, against all that has not been cancelled."""
-    decoded = np.zeros(len(slots), np.bool_)
-    first = 0
-    while first < len(slots):
-        after, total, squares = first, 0, 0
-        while after < len(slots) and slots[after] == slots[first]:
-            total += energies[after]
-            squares += energies[after] ** 2
-            after += 1
-        packet = after - 1
-        while packet >= first:
-            energy = energies[packet]
-            margin = _margin(gain * energy, gain * (total - energy), gain**2 * (squares - energy**2), rate)
-            tried = lost = 0
-            while packet >= first and energies[packet] == energy:
-                decoded[packet] = random.standard_normal() < math.sqrt(blocklength) * margin
-                lost += not decoded[packet]
-                tried += 1
-                packet -= 1
-            if cancel:
-                if lost:
-                    break
-                total -= tried * energy
-                squares -= tried * energy**2
-        first = after
-    return decoded
-
-
-@kernel
-def _margin(power: float, interference: float, squares: float, rate: float) -> float:
-    """(C − R)/√V′ in the paper's own form, so that it is a second witness to the channels' code."""
-    noise = 1 + interference
-    spread = 1 + 2 * interference + max(interference**2 - squares, 0.0)
-    dispersion = (power**2 * spread + 2 * power * noise**3) / (2 * noise**2 * (power + noise) ** 2)
-    return (0.5 * math.log1p(power / noise) - rate * math.log(2)) / math.sqrt(dispersion)
-
-
-@kernel
-def _peak_ages(devices: Integers, times: Integers, refreshed: Integers) -> Integers:
-    peaks = np.empty_like(times)
-    for i, device in enumerate(devices):
-        peaks[i] = 1 + times[i] - refreshed[device]
-        refreshed[device] = times[i]
-    return peaks
+    return count, events, end

@@ -1,76 +1,142 @@
-"""Integrating the sawtooth age over blocks of slots.
+"""Integrating the sawtooth age, and the age of incorrect information, over blocks of slots.
 
-An age that climbs from 1 to a has covered an area of (a² − 1)/2, and has spent (a − θ)⁺ above θ ≥ 1. A block
-gets the teeth that end in it, plus those that are open at its end, less those that were open at its start.
+An age that climbs from 1 to a has covered an area of (a² − 1)/2, and has spent (a − θ)⁺ above θ ≥ 1. A tooth
+that starts higher, after a stale packet, is the difference of two such. A block gets the teeth that end in
+it, plus those that are open at its end, less those that were open at its start. So too for the spells in
+which the receiver holds a wrong value: one of L slots adds L·(L + 1)/2 to the AoII.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
+from exactchain.checks.simulation.batches import Blocks
+from exactchain.checks.simulation.moves import STAMP, Floats, Integers
+from exactchain.checks.simulation.protocol import Reports, Spending
+from exactchain.linalg.jit import kernel
 
-class Refreshes(NamedTuple):
-    """Decoded packets, in order of time."""
-
-    devices: NDArray[np.int64]
-    times: NDArray[np.int64]
-    """The end of the packet's slot, at which the age drops to 1."""
-    peaks: NDArray[np.int64]
-    """The age just before that."""
-
-
-class Blocks(NamedTuple):
-    """Sums over all devices, with a row for each block."""
-
-    slots: NDArray[np.float64]
-    refreshes: NDArray[np.float64]
-    area: NDArray[np.float64]
-    above: NDArray[np.float64]
-    """The time spent above each threshold."""
-    crossings: NDArray[np.float64]
-    """How often the age rose through each threshold."""
+# The columns of the running sums, in the order of `Blocks`.
+_DECODED, _REFRESHES, _TROUGHS, _AREA, _GAP_AREA, _SPELLS, _WRONG, _WRONG_AREA = range(8)
+_SUMS = 8
+_RIGHT = -1
+"""In place of the start of a spell: the receiver holds the right value."""
 
 
 class Tally:
-    def __init__(self, devices: int, thresholds: Sequence[float], path_start: int) -> None:
-        levels = np.maximum(np.array(thresholds, float), 1)
-        self._levels, self._given_order = np.unique(levels, return_inverse=True)
-        self._sums = -self._teeth(np.ones(devices, np.int64))
-        self._refreshes = 0
-        self._rows: list[NDArray[np.float64]] = []
+    """The receiver's view of `counts` devices of each class, whose sources start at `values`."""
+
+    def __init__(self, counts: list[int], values: Integers, thresholds: Floats, path_start: int) -> None:
+        self._levels, self._given_order = np.unique(np.maximum(thresholds, 1), return_inverse=True)
+        self._owner = np.repeat(np.arange(len(counts)), counts)
+        # For each device: the stamp of the newest reading delivered, when it came, the value held, and the
+        # first slot of the spell in which that has been wrong.
+        self._views = np.zeros((len(self._owner), 4), np.int64)
+        self._views[:, 2], self._views[:, 3] = values[self._owner], _RIGHT
+        self._sums = np.zeros((len(counts), _SUMS))
+        self._peaks = np.zeros((len(counts), len(self._levels) + 1, 2))
+        """The number and the sum of the peaks between each two levels."""
+        self._rows: list[Floats] = []
         self._now = 0
         self._path_start = path_start
-        self._path_refreshes = [np.zeros(1, np.int64)]
+        self._path = [np.zeros((2, 1), np.int64)]
 
-    def _teeth(self, peaks: NDArray[np.int64]) -> NDArray[np.float64]:
-        """The area of teeth with these peaks, their time above each level, and their number above it."""
-        ages = peaks.astype(float)
-        bins, size = np.searchsorted(self._levels, ages), len(self._levels) + 1
-        number, total = (np.cumsum(np.bincount(bins, by, size)[:0:-1])[::-1] for by in (None, ages))
-        area = (np.square(ages).sum() - len(ages)) / 2
-        return np.concatenate([[area], total - self._levels * number, number])
-
-    def add(self, refreshes: Refreshes) -> None:
-        self._sums += self._teeth(refreshes.peaks)
-        self._refreshes += len(refreshes.peaks)
-        if len(times := refreshes.times[refreshes.devices == 0]):
+    def add(self, reports: Reports, keep_path: bool) -> None:
+        _record(*reports, self._owner, self._views, self._levels, self._sums, self._peaks)
+        if keep_path and (own := reports.decoded & (reports.devices == 0)).any():
+            times = reports.times[own]
             if times[-1] <= self._path_start:
-                self._path_refreshes.clear()
-            self._path_refreshes.append(times)
+                self._path.clear()
+            self._path.append(
+                np.array([times, reports.payloads[own] if self._views[0, 2] == STAMP else times])
+            )
 
-    def close_block(self, end: int, ages: NDArray[np.int64]) -> None:
-        unfinished = self._teeth(ages)
-        self._rows.append(np.concatenate([[end - self._now, self._refreshes], self._sums + unfinished]))
-        self._now, self._refreshes, self._sums = end, 0, -unfinished
+    def close_block(self, end: int, spending: Spending) -> None:
+        open_sums, open_peaks = np.zeros_like(self._sums), np.zeros_like(self._peaks)
+        _add_open(end, self._owner, self._views, self._levels, open_sums, open_peaks)
+        beyond = np.cumsum((self._peaks + open_peaks)[:, :0:-1], axis=1)[:, ::-1]
+        number, total = beyond[..., 0], beyond[..., 1]
+        slots = np.full(len(self._sums), end - self._now)
+        self._rows.append(
+            np.column_stack([slots, *spending, self._sums + open_sums, total - self._levels * number, number])
+        )
+        self._now, self._sums, self._peaks = end, -open_sums, -open_peaks
 
-    def blocks(self) -> Blocks:
-        rows = np.array(self._rows)
-        above, crossings = (part[:, self._given_order] for part in np.split(rows[:, 3:], 2, axis=1))
-        return Blocks(rows[:, 0], rows[:, 1], rows[:, 2], above, crossings)
+    def blocks(self, group: int) -> Blocks:
+        rows, scalars = np.array([row[group] for row in self._rows]), len(Blocks._fields) - 2
+        by_level = (part[:, self._given_order] for part in np.split(rows[:, scalars:], 2, axis=1))
+        return Blocks(*rows[:, :scalars].T, *by_level)
 
-    def path(self) -> NDArray[np.int64]:
+    def path(self) -> Integers:
         """Device 0's age at the start of each slot from `path_start` on."""
-        slots, times = np.arange(self._path_start, self._now), np.concatenate(self._path_refreshes)
-        return 1 + slots - times[np.searchsorted(times, slots, side="right") - 1]
+        slots, (times, stamps) = np.arange(self._path_start, self._now), np.hstack(self._path)
+        return 1 + slots - stamps[np.searchsorted(times, slots, side="right") - 1]
+
+
+@kernel(inline="always")
+def _add_tooth(sign: float, peak: float, group: int, levels: Floats, sums: Floats, peaks: Floats) -> None:
+    sums[group, _AREA] += sign * (peak**2 - 1) / 2
+    low, high = 0, len(levels)
+    while low < high:
+        middle = (low + high) >> 1
+        if levels[middle] < peak:
+            low = middle + 1
+        else:
+            high = middle
+    peaks[group, low, 0] += sign
+    peaks[group, low, 1] += sign * peak
+
+
+@kernel(inline="always")
+def _add_spell(length: float, group: int, sums: Floats) -> None:
+    sums[group, _WRONG] += length
+    sums[group, _WRONG_AREA] += length * (length + 1) / 2
+
+
+@kernel
+def _record(
+    devices: Integers,
+    times: Integers,
+    decoded: Integers,
+    payloads: Integers,
+    owner: Integers,
+    views: Integers,
+    levels: Floats,
+    sums: Floats,
+    peaks: Floats,
+) -> None:
+    for i, device in enumerate(devices):
+        group, time, stamp = owner[device], times[i], payloads[i]
+        newest, refreshed, held, wrong_from = (
+            views[device, 0],
+            views[device, 1],
+            views[device, 2],
+            views[device, 3],
+        )
+        if held >= 0:
+            stamp = time
+            if decoded[i]:
+                held = views[device, 2] = payloads[i]
+            if held != payloads[i] and wrong_from == _RIGHT:
+                views[device, 3] = time - 1
+                sums[group, _SPELLS] += 1
+            elif held == payloads[i] and wrong_from != _RIGHT:
+                views[device, 3] = _RIGHT
+                _add_spell(float(time - 1 - wrong_from), group, sums)
+        sums[group, _DECODED] += decoded[i]
+        if decoded[i] and stamp > newest:
+            views[device, 0], views[device, 1] = stamp, time
+            sums[group, _REFRESHES] += 1
+            sums[group, _TROUGHS] += 1 + time - stamp
+            sums[group, _GAP_AREA] += (float(1 + time - refreshed) ** 2 - 1) / 2
+            _add_tooth(1.0, float(1 + time - newest), group, levels, sums, peaks)
+            if stamp < time:
+                _add_tooth(-1.0, float(1 + time - stamp), group, levels, sums, peaks)
+
+
+@kernel
+def _add_open(
+    now: int, owner: Integers, views: Integers, levels: Floats, sums: Floats, peaks: Floats
+) -> None:
+    for device, group in enumerate(owner):
+        _add_tooth(1.0, float(1 + now - views[device, 0]), group, levels, sums, peaks)
+        sums[group, _GAP_AREA] += (float(1 + now - views[device, 1]) ** 2 - 1) / 2
+        if views[device, 3] != _RIGHT:
+            _add_spell(float(now - views[device, 3]), group, sums)
