@@ -3,19 +3,21 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
 from exactchain.core import progress
 from exactchain.io import files, latex, tables
+from exactchain.io.cells import Value
+from exactchain.io.rows import flat
+from exactchain.io.summary import PLAIN, Style
 from exactchain.model.results import Distribution, Result, format_error, jsonable, stamped
 
 _BLOCK = 10_000
 _COLUMNS = ("y", "pmf", "tail")
 
 
-def save(result: Result, path: Any) -> None:
+def save(result: Result, path: files.FileName, style: Style = PLAIN) -> None:
     """A .csv or .tex file holds the law alone, and the JSON formats hold the whole result."""
     assert result.distribution
     target = files.writable(path, "`out`", tables.SUFFIXES)
@@ -23,7 +25,7 @@ def save(result: Result, path: Any) -> None:
         case ".csv":
             pieces = _as_csv(result.distribution)
         case ".tex":
-            pieces = _as_latex(result.distribution)
+            pieces = _as_latex(result.distribution, style)
         case _:
             pieces = as_json(result)
     files.write_pieces(target, map(str.encode, pieces))
@@ -36,7 +38,7 @@ def blocks(law: Distribution) -> Iterator[Iterator[tuple[int, float, float]]]:
         yield zip(slots, law.pmf[part].tolist(), law.tail[part].tolist(), strict=True)
 
 
-def as_json(result: Result, **more: Any) -> Iterator[str]:
+def as_json(result: Result, **more: object) -> Iterator[str]:
     """The JSON line of `result.to_dict() | more`."""
     law = result.distribution
     assert law
@@ -52,17 +54,23 @@ def as_json(result: Result, **more: Any) -> Iterator[str]:
 
 
 def _as_csv(law: Distribution) -> Iterator[str]:
-    constant = tables.flat(stamped({"error": asdict(law.error)}))
+    constant = flat(stamped({"error": asdict(law.error)}))
     yield tables.csv_line([*_COLUMNS, *constant])
     ending = tables.csv_line(constant.values())
     for block in blocks(law):
         yield "".join(f"{y},{pmf!r},{tail!r},{ending}" for y, pmf, tail in block)
 
 
-def _as_latex(law: Distribution) -> Iterator[str]:
-    error = format_error(0.0, law.error)
-    notes = [f"Each entry, before rounding: {error.replace('±', '+/-')}"] if error else []
-    return latex.lines(_COLUMNS, (row for block in blocks(law) for row in block), notes)
+def _as_latex(law: Distribution, style: Style) -> Iterator[str]:
+    def typeset(chance: float) -> str:
+        return latex.measured(Value(chance, law.error), style, law.error.kind == "estimate")
+
+    header = [latex.Typeset(("", "", symbol), []) for symbol in ("$y$", "$P(Y = y)$", r"$P(Y \ge y)$")]
+    lines = ((f"${y}$", typeset(pmf), typeset(tail)) for block in blocks(law) for y, pmf, tail in block)
+    yield latex.comments([latex.title()])
+    yield from latex.tabular(header, lines, latex.legend({law.error.kind} & {"estimate"}))
+    if error := format_error(0.0, law.error):
+        yield latex.comments([f"Each entry, before rounding: {error.replace('±', '+/-')}"])
 
 
 def _parts(size: int) -> Iterator[slice]:

@@ -7,13 +7,15 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 from exactchain.core import numbers
 from exactchain.core.errors import InputError
 
+FileName: TypeAlias = str | os.PathLike[str]
 
-def writable(path: Any, option: str, suffixes: Sequence[str]) -> Path:
+
+def writable(path: object, option: str, suffixes: Sequence[str]) -> Path:
     """`path`, if it has one of `suffixes` and can be written."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
         raise InputError(f"{option} must be a file's name, not {numbers.shown(path)}")
@@ -76,7 +78,7 @@ def _removed_on_interrupt(draft: Path) -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         signal.raise_signal(signal.SIGINT)
 
-    def interrupt(*_: Any) -> None:
+    def interrupt(*_: object) -> None:
         nonlocal interrupted
         interrupted = True
         if _remove(draft):

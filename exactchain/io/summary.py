@@ -1,144 +1,157 @@
-"""The few columns of a grid that people read, for the terminal, Jupyter and LaTeX."""
+"""The few columns of a study that people read, for the terminal, Jupyter and LaTeX."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from typing import Any
+from decimal import Decimal
+from typing import Self
 
-from exactchain.model.results import Error, format_value, shown_width
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
+from exactchain.io import columns
+from exactchain.io.cells import Cell, Ends, Interval, Limit, Spread, Value, text
+from exactchain.io.columns import Column, Columns
+from exactchain.io.rows import Row
+from exactchain.model import metrics
+from exactchain.model.metrics import METRICS, Metric
 
-Row = Mapping[str, Any]
-_FAILURES = {"input": "bad input", "size": "too large", "accuracy": "not converged"}
-_KINDS = {"estimate": " (est.)", "confidence": " (95%)"}
-
-
-@dataclass(frozen=True)
-class Metric:
-    value: float
-    error: Error
-
-    def ends(self, digits: int) -> tuple[Decimal, Decimal]:
-        """The interval, rounded outward. No metric is negative."""
-        value, width = Decimal(self.value), Decimal(self.error.half_width or 0)
-        low = Context(digits, ROUND_FLOOR).subtract(value, width)
-        return max(Decimal(0), low), Context(digits, ROUND_CEILING).add(value, width)
-
-    def __str__(self) -> str:
-        shown, width = format_value(self.value, self.error), self.error.half_width
-        if not width or math.isinf(self.value):
-            return shown
-        return f"{shown} ± {shown_width(self.value, self.error, width)}{_KINDS.get(self.error.kind, '')}"
+_DIGITS, _INTERVAL_DIGITS, _MOST_DIGITS = 4, 3, 15
+_ROLES = {"approx": "approx. ", "relative_error": "relative error of "}
 
 
 @dataclass(frozen=True)
-class Interval:
-    low: float
-    high: float
+class Style:
+    """What a user asks of a table. None leaves the choice to us."""
 
-    def ends(self, digits: int) -> tuple[Decimal, Decimal]:
-        """The interval, rounded outward."""
-        low = Context(digits, ROUND_FLOOR).create_decimal_from_float(self.low)
-        return low, Context(digits, ROUND_CEILING).create_decimal_from_float(self.high)
+    columns: tuple[str, ...] | None = None
+    digits: int | None = None
+    intervals: bool = False
+    fitted: bool = True
+    """Whether LaTeX may leave out constant columns, and split a wide table."""
 
-    def __str__(self) -> str:
-        return "[{:.3g}, {:.3g}]".format(*map(float, self.ends(3)))
+    @classmethod
+    def read(
+        cls,
+        columns: str | Iterable[str] | None = None,
+        digits: numbers.Number | None = None,
+        intervals: bool | str = False,
+    ) -> Self:
+        return cls(
+            None if columns is None else _names(columns),
+            None if digits is None else numbers.whole(digits, "`digits`", 1, _MOST_DIGITS),
+            numbers.switch(intervals, "`intervals`"),
+            fitted=columns is None,
+        )
+
+    def rounded(self, cell: Value | Interval | Limit) -> Decimal | Spread | Ends:
+        if isinstance(cell, Interval):
+            return cell.ends(self.digits or _INTERVAL_DIGITS)
+        is_interval = isinstance(cell, Value) and cell.error.half_width is not None and cell.value < math.inf
+        if isinstance(cell, Value) and is_interval and self.intervals:
+            return cell.ends(self.digits)
+        return cell.rounded(self.digits or _DIGITS)
 
 
-@dataclass(frozen=True)
-class Table:
-    header: list[str]
-    cells: list[list[Any]]
-    """Each is a `Metric`, an `Interval`, plain data, or None where there is nothing to show."""
-    notes: list[str]
+PLAIN = Style()
 
 
-def of_columns(rows: Sequence[Row], names: Sequence[str]) -> Table:
-    header = [name.replace("_", " ") for name in names]
-    return Table(header, [[row.get(name) for name in names] for row in rows], [])
+def _names(given: str | Iterable[str]) -> tuple[str, ...]:
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    names = [name.strip() for item in items if isinstance(item, str) for name in item.split(",")]
+    if not any(names) or not all(isinstance(item, str) for item in items):
+        raise InputError(f"`columns` must be names such as load,aoi,avp, not {numbers.shown(given)}")
+    return tuple(filter(None, names))
 
 
-def of_rows(rows: Sequence[Row]) -> Table:
-    """Rows of `solve`, `simulate`, `certify` or `optimize`. Of any other row, its plain values are shown."""
-    thresholds = {tuple(_solved(row).get("avp") or ()) for row in rows if "failure" not in row}
-    lines = [_line(row, len(thresholds) == 1) for row in rows]
-    names = list(dict.fromkeys(name for line in lines for name in line))
-    names.sort(key=lambda name: name == "failure")
-    notes = [f"{_place(row)} failed: {row['failure']}" for row in rows if "failure" in row]
+def chosen(rows: Sequence[Row], names: Iterable[str] | None = None) -> Columns:
+    """The columns with these names, or else the main ones: those of the network, and then of each class."""
+    found = columns.read(rows)
+    if names is not None:
+        parts = [columns.named(name, found, rows, "columns") for name in names]
+        return {column: cells for part in parts for column, cells in part.items()}
+    verdict_on = judged(rows)
+    goals = {row.get("objective") for row in rows}
+
+    def is_main(column: Column) -> bool:
+        if metric := column.metric:
+            # The approximation's throughput is exact, so a certificate has nothing to say of it.
+            is_headline = metric.headline and not (verdict_on and metric.key == "throughput")
+            is_goal = metric == verdict_on or not goals.isdisjoint(column.names())
+            return column.role in ("", *_ROLES) and (is_headline or is_goal)
+        if column.place and all(each.at for each in found if each.metric and each.option == column.option):
+            return False  # The metric's header has the threshold.
+        return column.kind != "other" or column.key == "method" or Column("varied", column.key) not in found
+
+    classes = list(dict.fromkeys([None, *(column.class_name for column in found)]))
+    ranks = {key: rank for rank, each in enumerate(METRICS.values()) for key in (each.key, each.keyed_by)}
+
+    def order(column: Column) -> tuple[float, ...]:
+        if column.place or column.metric:
+            return 1, classes.index(column.class_name), ranks[column.key], column.place
+        if column.key == "verdict" and verdict_on:
+            return 1, 0, ranks[verdict_on.key], math.inf
+        return (2 if column.kind == "other" and column.key != "method" else 0,)
+
+    return {column: found[column] for column in sorted(filter(is_main, found), key=order)}
+
+
+def judged(rows: Sequence[Row]) -> Metric | None:
+    """The metric that the verdicts are on, if the rows are certificates."""
+    return next((metrics.named(row.get("metric", "aoi")) for row in rows if "relative_error" in row), None)
+
+
+def notes(rows: Sequence[Row]) -> list[str]:
+    """Why points failed, and the results' own notes, each with the points that it is about."""
+    found = [f"{_place(row)} failed: {row['failure']}" for row in rows if "failure" in row]
     remarks: dict[str, list[Row]] = {}
     for row in rows:
-        for note in _solved(row).get("notes", ()):
+        for note in columns.solved(row).get("notes", ()):
             remarks.setdefault(note, []).append(row)
     for note, where in remarks.items():
         others = f" and {len(where) - 1} more" if len(where) > 1 else ""
-        notes.append(note if len(where) == len(rows) else f"{_place(where[0])}{others}: {note}")
-    return Table(names, of_columns(lines, names).cells, notes)
+        found.append(note if len(where) == len(rows) else f"{_place(where[0])}{others}: {note}")
+    return found
 
 
-def as_text(rows: Sequence[Row]) -> tuple[list[str], list[list[str]], list[str]]:
-    """The header, the cells and the notes of `of_rows`."""
-    table = of_rows(rows)
-    return table.header, [list(map(text, line)) for line in table.cells], table.notes
+def as_text(rows: Sequence[Row], style: Style = PLAIN) -> tuple[list[str], list[list[str]], list[str]]:
+    """The header, the cells and the notes. By default each value stands in full, beside its error."""
+    table = chosen(rows, style.columns)
+    if not style.columns:
+        table.pop(Column("other", "tolerance"), None)
+    lines = zip(
+        *([_text(cell, column, style) for cell in cells] for column, cells in table.items()), strict=True
+    )
+    return [_title(column, table) for column in table], list(map(list, lines)), notes(rows)
 
 
-def text(cell: Any) -> str:
-    if isinstance(cell, list):
-        return (";" if cell and isinstance(cell[0], list) else ",").join(map(text, cell))
-    return "" if cell is None else f"{cell:.7g}" if isinstance(cell, float) else str(cell)
+def _title(column: Column, table: Columns) -> str:
+    count = f" {column.place}" if any(each.place > 1 and each.key == column.key for each in table) else ""
+    if column.metric:
+        owner = "" if column.class_name is None else f"{column.class_name}: "
+        role = _ROLES.get(column.role, f"{column.role} ".lstrip())
+        return owner + role + column.metric.column + (f"({column.at})" if column.at else count)
+    if column.place:
+        return (column.option.symbol or column.key) + count
+    if column == Column("other", "method") and Column("varied", "method") in table:
+        return "used"
+    owner = "" if column.class_name is None else f"{column.class_name}."
+    return f"{column.role} ".lstrip() + owner + column.key.replace("_", "-")
+
+
+def _text(cell: Cell, column: Column, style: Style) -> str:
+    if not isinstance(cell, Value | Interval | Limit):
+        return text(cell, style.digits or _DIGITS) if column.kind == "found" else text(cell)
+    if not (style.digits or style.intervals):
+        return str(cell)
+    match shown := style.rounded(cell):
+        case Spread(value, width):
+            number = f"{value:g} ± {width:g}"
+        case (low, high):
+            number = f"[{low:g}, {high:g}]"
+        case _:
+            number = f"{shown:g}"
+    return number.replace("Infinity", "inf") + (cell.mark if isinstance(cell, Value) else "")
 
 
 def _place(row: Row) -> str:
     return " ".join(f"{key}={text(value)}" for key, value in row.get("point", {}).items()) or "a point"
-
-
-def _solved(row: Row) -> Row:
-    """The part of a row that is shaped as `solve` gives it."""
-    return row.get("exact") or row.get("result") or row
-
-
-def _line(row: Row, same_thresholds: bool) -> dict[str, Any]:
-    line = {key.replace("_", "-"): value for key, value in row.get("point", {}).items()}
-    solved = _solved(row)
-    if "failure" in row:
-        return line | {"failure": _FAILURES.get(row.get("failure_kind", ""), "failed")}
-    if "error" not in solved:
-        hidden = ("schema", "version", "study", "index")
-        return line | {key: row[key] for key in row if key not in hidden and not isinstance(row[key], dict)}
-    if "result" in row:
-        line |= {f"best {key}": _rounded(row[key]) for key in ("policy", "spending") if row.get(key)}
-    line["used" if "method" in line else "method"] = solved["method"]
-
-    def add(name: str, *keys: str) -> None:
-        line[name] = _metric(_at(solved, keys), _at(solved["error"], keys))
-        if "relative_error" in row and keys != ("throughput",):
-            line[f"approx. {name}"] = _metric(_at(row["approx"], keys), None)
-            ends = _at(row["relative_error"], keys)
-            line[f"relative error of {name}"] = ends and Interval(*map(float, ends))
-
-    add("AoI", "average_aoi")
-    for place, theta in enumerate(solved["avp"], 1):
-        count = f" {place}" if len(solved["avp"]) > 1 else ""
-        if not same_thresholds and "theta" not in row.get("point", {}):
-            line[f"θ{count}"] = int(theta) if theta.isdigit() and len(theta) < 10 else float(theta)
-        add(f"AVP({float(theta):.15g})" if same_thresholds else f"AVP{count}", "avp", theta)
-    if "relative_error" not in row:
-        add("throughput", "throughput")
-    return line | ({"verdict": row["verdict"]} if row.get("verdict") else {})
-
-
-def _rounded(table: Any) -> Any:
-    return [_rounded(item) for item in table] if isinstance(table, list) else float(f"{table:.4g}")
-
-
-def _at(record: Any, keys: Sequence[str]) -> Any:
-    for key in keys:
-        record = record and record.get(key)
-    return record
-
-
-def _metric(value: Any, error: Row | None) -> Metric | None:
-    if value is None:
-        return None
-    if not error or error["half_width"] is None:
-        return Metric(float(value), Error("none"))
-    return Metric(float(value), Error(error["kind"], float(error["half_width"])))

@@ -5,24 +5,22 @@ import io
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from exactchain.core.errors import InputError
-from exactchain.io import files, latex, summary
-from exactchain.model.results import jsonable, stamped
-
-Row = Mapping[str, Any]
+from exactchain.io import files, latex
+from exactchain.io.files import FileName
+from exactchain.io.rows import RECORD, Row, flat, names
+from exactchain.io.summary import PLAIN, Style
+from exactchain.model.results import stamped
 
 SUFFIXES = (".csv", ".jsonl", ".ndjson", ".json", ".tex")
-RECORD = "record"
-"""The last column of a sweep's CSV file: the whole row as JSON, from which the sweep resumes."""
-_LAST = ("failure", "failure_kind", "notes", "schema", "version", "study", "index", RECORD)
 STUDY = re.compile(r"study\W{1,8}([a-z]+-[0-9a-f]{16})\b")
 
 
-def check_path(path: Any) -> Path:
+def check_path(path: FileName) -> Path:
     """`path`, if a table can be written there without replacing a sweep's. Call it before long work."""
     target = files.writable(path, "`out`", SUFFIXES)
     if study_in(target):
@@ -30,32 +28,31 @@ def check_path(path: Any) -> Path:
     return target
 
 
-def write_table(rows: Sequence[Row], path: Any, columns: Sequence[str] | None = None) -> None:
-    """Save rows in one step. `columns` chooses those of a LaTeX table, among the names that `flat` gives."""
+def write_table(rows: Sequence[Row], path: FileName, style: Style = PLAIN) -> None:
+    """Save rows in one step. `style` is for LaTeX: the other formats hold every value in full."""
     target = files.writable(path, "`out`", SUFFIXES)
-    files.write_text(target, rendered([stamped(dict(row)) for row in rows], target.suffix, columns))
+    files.write_text(target, rendered([stamped(dict(row)) for row in rows], target.suffix, style))
 
 
-def write_record(record: Row, path: Any) -> None:
+def write_record(record: Row, path: FileName, style: Style = PLAIN) -> None:
     """Save one command's result. A .json file holds just what `--json` prints."""
     target = files.writable(path, "`out`", SUFFIXES)
     if target.suffix.lower() == ".json":
         files.write_text(target, json_line(record))
     else:
-        write_table([record], target)
+        write_table([record], target, style)
 
 
-def rendered(rows: Sequence[Row], suffix: str, chosen: Sequence[str] | None = None) -> str:
+def rendered(rows: Sequence[Row], suffix: str, style: Style = PLAIN) -> str:
     match suffix.lower():
         case ".csv":
             lines = [csv_cells(row) for row in rows]
-            names = columns(lines)
-            return csv_line(names) + "".join(csv_line(map(line.get, names)) for line in lines)
+            header = names(lines)
+            return csv_line(header) + "".join(csv_line(map(line.get, header)) for line in lines)
         case ".json":
             return json_line(document(rows))
         case ".tex":
-            table = summary.of_columns(list(map(flat, rows)), chosen) if chosen else summary.of_rows(rows)
-            return latex.table(table, rows[0].get("study") if rows else None)
+            return latex.table(rows, style)
     return "".join(map(json_line, rows))
 
 
@@ -68,65 +65,18 @@ def json_line(row: Row) -> str:
     return json.dumps(row, allow_nan=False) + "\n"
 
 
-def flat(row: Row) -> dict[str, Any]:
-    """A row with dotted names in place of nesting, and inf as a float.
-
-    Thresholds can differ from row to row, so they are values and not names: the first is `theta` with
-    `avp`, the second `theta_2` with `avp_2`, and so on.
-    """
-    found: dict[str, Any] = {}
-
-    def visit(name: str, value: Any) -> None:
-        path, _, key = name.rpartition(".")
-        if key == "avp" and isinstance(value, dict):
-            for place, (theta, item) in enumerate(value.items(), 1):
-                tail = f"_{place}" if place > 1 else ""
-                if not path:
-                    found["theta" + tail] = json.loads(theta)
-                elif not isinstance(item, dict | list):
-                    found.setdefault("theta" + tail, json.loads(theta))
-                descend(name + tail, item)
-        elif not path or key not in ("schema", "version", "system"):
-            descend(name, value)
-
-    def descend(name: str, value: Any) -> None:
-        if isinstance(value, dict):
-            for key, item in value.items():
-                visit(f"{name}.{key}", item)
-        elif isinstance(value, list) and name.startswith("relative_error") and len(value) == 2:
-            descend(name, {"low": value[0], "high": value[1]})
-        elif isinstance(value, list) and name.endswith("notes"):
-            found[name] = " ".join(value)
-        else:
-            found[name] = float(value) if value in ("inf", "-inf") else value
-
-    for key, value in row.items():
-        if key == "point":
-            # Under `auto`, the method that was asked for isn't the one that the row names.
-            found |= {"point.method" if name == "method" else name: item for name, item in value.items()}
-        elif key != "best":
-            visit(key, jsonable(value) if isinstance(value, tuple) else value)
-    return {name: found[name] for name in columns([found])}
-
-
-def columns(rows: Iterable[Row]) -> dict[str, None]:
-    """Every name in `rows`, with the bookkeeping last."""
-    names = dict.fromkeys(name for row in rows for name in row)
-    return dict.fromkeys([*(name for name in names if name not in _LAST), *filter(names.__contains__, _LAST)])
-
-
 def csv_cells(row: Row) -> dict[str, Any]:
     return flat(row) | ({RECORD: json_line(row).rstrip()} if "study" in row else {})
 
 
-def csv_line(cells: Iterable[Any], delimiter: str = ",", decimal: str = ".") -> str:
+def csv_line(cells: Iterable[object], delimiter: str = ",", decimal: str = ".") -> str:
     line = io.StringIO()
     writer = csv.writer(line, delimiter=delimiter, lineterminator="\n")
     writer.writerow(_spreadsheet_cell(cell, decimal) for cell in cells)
     return line.getvalue()
 
 
-def _spreadsheet_cell(value: Any, decimal: str) -> Any:
+def _spreadsheet_cell(value: object, decimal: str) -> object:
     """Lists keep their brackets, so that 0,1 isn't taken for a number, and no text starts as a formula."""
     if isinstance(value, list):
         return json.dumps(value)

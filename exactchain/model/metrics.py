@@ -32,6 +32,8 @@ class Metric:
     """How the network's value follows from those of its classes: as a mean over devices, or as a total."""
     optional: bool = False
     """Whether JSON and tables leave it out where it is undefined."""
+    headline: bool = True
+    """Whether the table of a grid shows it unasked."""
 
     @property
     def name(self) -> str:
@@ -57,20 +59,22 @@ METRICS = {metric.key: metric for metric in (
            alias="quantile", keyed_by="quantile", optional=True),
     Metric("throughput", "throughput", "throughput", "S", "packets/slot",
            larger_is_better=True, network="total"),
-    Metric("mean_inter_refresh", "mean inter-refresh time", "E[Y]", r"\mathrm{E}[Y]", "slots"),
+    Metric("mean_inter_refresh", "mean inter-refresh time", "E[Y]", r"\mathrm{E}[Y]", "slots",
+           headline=False),
     Metric("second_moment_inter_refresh", "mean square inter-refresh time", "E[Y²]", r"\mathrm{E}[Y^2]",
-           "slots²"),
-    Metric("mean_peak_aoi", "mean peak AoI", "peak AoI", r"\bar{\Delta}_{\mathrm{peak}}", "slots"),
+           "slots²", headline=False),
+    Metric("mean_peak_aoi", "mean peak AoI", "peak AoI", r"\bar{\Delta}_{\mathrm{peak}}", "slots",
+           headline=False),
     Metric("average_aoii", "average AoII", "AoII", r"\bar{\Delta}_{\mathrm{II}}", "slots",
            alias="aoii", network="mean", optional=True),
     Metric("mismatch_probability", "mismatch probability", "mismatch", r"P_{\mathrm{mis}}",
            alias="mismatch", network="mean", optional=True),
     Metric("energy_per_update", "energy per delivered update", "energy/update", r"E_{\mathrm{upd}}", "units",
-           optional=True),
+           optional=True, headline=False),
     Metric("decoded_share", "share of packets decoded", "decoded", r"P_{\mathrm{dec}}",
-           larger_is_better=True, optional=True),
+           larger_is_better=True, optional=True, headline=False),
     Metric("overflow_share", "share of energy lost to overflow", "overflow", r"P_{\mathrm{ovf}}",
-           optional=True),
+           optional=True, headline=False),
 )}
 # fmt: on
 

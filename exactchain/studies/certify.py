@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, overload
 from exactchain.core import numbers
 from exactchain.core.errors import AccuracyError, InputError
 from exactchain.core.numbers import Number, Numbers
-from exactchain.io import summary
+from exactchain.io import cells
 from exactchain.linalg.blas import single_threaded
 from exactchain.linalg.rounding import UNIT
 from exactchain.model import metrics
@@ -144,7 +144,7 @@ class Certificate:
     def _rows(self) -> list[tuple[str, str, str, str, str]]:
         approx = {label: value for label, value, _ in self.approx._rows()}
         return [
-            (label, value, error, approx.get(label, ""), str(summary.Interval(*interval)))
+            (label, value, error, approx.get(label, ""), str(cells.Interval(*interval)))
             for entry, (label, value, error) in zip(entries(self.exact), self.exact._rows(), strict=True)
             if entry.metric in _COMPARED and (interval := self.relative_error._at(entry))
         ]
@@ -156,7 +156,7 @@ class Certificate:
 
 def _percent(value: float, up: bool) -> str:
     percent = 100 * value * (1 + (2 if up else -2) * UNIT)
-    return f"{float(summary.Interval(percent, percent).ends(3)[up]):.3g}%"
+    return f"{float(cells.Interval(percent, percent).ends(3)[up]):.3g}%"
 
 
 def _interval(approx: float | None, own_error: Error, exact: float | None, error: Error) -> Interval | None:

@@ -7,7 +7,9 @@ from typing import Any
 from exactchain.core import progress
 from exactchain.core.errors import TooLargeError
 from exactchain.core.numbers import Number
-from exactchain.io import summary, tables
+from exactchain.io import latex, summary
+from exactchain.io.columns import check as check_columns
+from exactchain.io.rows import flat
 from exactchain.io.store import Store
 from exactchain.model.family import SystemOrFamily
 from exactchain.model.results import html_table, stamped
@@ -33,11 +35,43 @@ class Rows(list[dict[str, Any]]):
 
     def flat(self) -> list[dict[str, Any]]:
         """The rows with the columns of the CSV file: nothing nested, and inf as a float."""
-        return [tables.flat(row) for row in self]
+        return [flat(row) for row in self]
 
     def to_dict(self) -> dict[str, Any]:
         """The rows as `--json` prints them."""
         return stamped({"varied": self.varied, "rows": list(self)})
+
+    def to_latex(
+        self,
+        columns: str | Iterable[str] | None = None,
+        digits: Number | None = None,
+        intervals: bool = False,
+    ) -> str:
+        """The rows as a table for a paper, as a .tex file would hold them.
+
+        Parameters
+        ----------
+        columns
+            Metrics and options, as in "load,aoi,far.avp". By default they are the main ones that vary, fitted
+            to one column of a two-column page.
+        digits
+            The most significant digits of a value; 4 by default. None has more than its error supports.
+        intervals
+            Whether to show each value as an interval, rounded outward.
+
+        Returns
+        -------
+        str
+            A `tabular` that needs no package.
+
+        Examples
+        --------
+        >>> import exactchain as ec
+        >>> rows = ec.sweep(ec.gallery.classical_aloha(2, 0.5), {"devices": [2, 3]}, workers=1)
+        >>> "$3$ & $8.50$" in rows.to_latex("devices,aoi", digits=3)
+        True
+        """
+        return latex.table(self, summary.Style.read(columns, digits, intervals))
 
     def _repr_html_(self) -> str:
         return html_table(f"{len(self)} points", *summary.as_text(self))
@@ -49,6 +83,9 @@ def sweep(
     *,
     study: str = "solve",
     out: str | os.PathLike[str] | None = None,
+    columns: str | Iterable[str] | None = None,
+    digits: Number | None = None,
+    intervals: bool = False,
     workers: Number | None = None,
     scheduler: str | runner.Dask | None = None,
     **options: object,
@@ -67,6 +104,8 @@ def sweep(
         then run under `seed` (0 by default).
     out
         A file that takes the points as they finish. The same call then does only what is missing.
+    columns, digits, intervals
+        How a .tex file shows the rows, as for `Rows.to_latex`. To change them solves nothing again.
     workers
         The number of local processes; all cores by default.
     scheduler
@@ -90,8 +129,10 @@ def sweep(
     [6.75, 4.5]
     """
     plan = Study.read(study, system, vary, options)
+    style = summary.Style.read(columns, digits, intervals)
+    check_columns(style.columns or (), "columns", {*plan.held, *plan.axes})
     identity = plan.identity()
-    store = Store(out, identity, len(plan))
+    store = Store(out, identity, len(plan), style)
     missing = [index for index in range(len(plan)) if index not in store.rows]
     if store.rows:
         progress.message(f"{out} already has {len(store.rows)} of the {len(plan)} points.")

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import tracemalloc
 from contextlib import nullcontext
 from dataclasses import replace
@@ -38,7 +39,8 @@ def test_the_terminal_and_csv_have_every_row(solve, tmp_path):
 def test_latex_has_every_row_and_the_error(solve, tmp_path):
     solve("--out d.tex")
     lines = (tmp_path / "d.tex").read_text().splitlines()
-    assert lines[5:12] == [rf"{y:g} & ${pmf:g}$ & ${tail:g}$ \\" for y, pmf, tail in LAW]
+    cells = [line.strip(" \\").replace("$", "").split(" & ") for line in lines if re.match(r"\$\d", line)]
+    assert np.array(cells, float) == pytest.approx(LAW, rel=5e-4)
     assert lines[-1].startswith("% Each entry, before rounding: +/- ")
 
 

@@ -42,7 +42,7 @@ def test_scaling_prints_sizes_exponents_and_what_it_skipped(tmp_path):
     assert "devices=1000000: skipped" in outcome.out
     assert "in devices" in outcome.out
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cost.pdf", "cost.tex"]
-    assert "& peak memory &" in (tmp_path / "cost.tex").read_text()
+    assert "& peak memory " in (tmp_path / "cost.tex").read_text()
     record = run(f"{line} --json").json
     assert [row["states"] for row in record["rows"]] == [60, 216, 816, 3_000_003_000_000]
     assert {"states", "peak_memory"} <= {fit["quantity"] for fit in record["exponents"]}

@@ -1,13 +1,14 @@
 """Pictures of results. Each plot function takes and returns Matplotlib axes, and imports it on first use."""
 
 from exactchain.io.plots.ages import age_thresholds, plot_age, plot_path
-from exactchain.io.plots.canvas import blank_axes, check_path, save
+from exactchain.io.plots.canvas import blank_axes, check_look, check_path, save
 from exactchain.io.plots.growth import plot_scaling, scaling_figure
 from exactchain.io.plots.sweeps import plot_sweep
 
 __all__ = [
     "age_thresholds",
     "blank_axes",
+    "check_look",
     "check_path",
     "plot_age",
     "plot_path",

@@ -1,17 +1,22 @@
 """The age of one device: its distribution, and a sample path."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from exactchain.core.errors import InputError
+from exactchain.io import columns
 from exactchain.io.plots import canvas
+from exactchain.io.plots.canvas import Scale, Size
+from exactchain.model.options import OPTIONS
 from exactchain.model.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from exactchain.checks.simulation import Simulation
 
 _TEETH = 40
 
@@ -43,35 +48,93 @@ def _violations(result: Result) -> tuple[NDArray[np.float64], NDArray[np.float64
     return np.array(known, float), np.array([result.avp[theta] for theta in known]), np.array(widths)
 
 
-def plot_age(result: Result, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
-    """P(age > θ) against θ, from the result's `avp` or its `distribution`. Call it again on the same axes
-    to compare methods.
+def plot_age(
+    result: Result,
+    ax: "Axes | None" = None,
+    *,
+    label: str | None = None,
+    size: Size | None = None,
+    xscale: Scale | None = None,
+    yscale: Scale | None = None,
+) -> "Axes":
+    """Draw P(age > θ) against θ. Call it again on the same axes to compare results.
+
+    Parameters
+    ----------
+    result : Result
+        One with several thresholds, or with a `distribution`. Each of its classes gets a curve too.
+    label : str, optional
+        Its name in the legend. By default that says which method it is from.
+    ax, size, xscale, yscale : optional
+        As for `plot_sweep`. The vertical axis is logarithmic by default.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> result = ec.solve(ec.gallery.classical_aloha(2, 0.5), theta=range(1, 20))
+    >>> ec.plot_age(result, size="column").get_legend().get_texts()[0].get_text()
+    'exact, average 4.5'
     """
+    _violations(result)  # A refusal should leave no empty figure behind.
+    ax = canvas.axes(ax, size)
+    canvas.set_scales(ax, xscale, yscale or "log")
+    method = "auto" if result.error.average_aoi.kind in ("bound", "estimate") else result.method
+    _draw_age(ax, result, label or columns.words("method", method))
+    for name, each in result.classes.items():
+        _draw_age(ax, each, f"{label}, {name}" if label else name)
+    return canvas.finish(ax, OPTIONS["theta"].axis_label, "P(age > θ)", size=size)
+
+
+def _draw_age(ax: "Axes", result: Result, label: str) -> None:
     theta, chance, width = _violations(result)
-    ax = canvas.axes(ax)
     style = canvas.look(len(ax.get_legend_handles_labels()[1]))
     if (drawn := chance > 0).any():
         theta, chance, width = theta[drawn], chance[drawn], width[drawn]
-        label = canvas.literal(label or result.method)
+        label = canvas.literal(label)
         if result.average_aoi is not None:
-            label += f", average {result.average_aoi:.5g}"
-        ax.semilogy(theta, chance, label=label, markevery=max(len(theta) // 10, 1), **style)
+            label += f", average {result.average_aoi:.4g}"
+        ax.plot(theta, chance, label=label, markevery=max(len(theta) // 10, 1), **style)
         if (width > 1e-3 * chance).any():
             low, high = np.maximum(chance - width, chance.min() / 10), np.minimum(chance + width, 1)
             ax.fill_between(theta, low, high, color=style["color"], alpha=0.15, linewidth=0)
-    return canvas.finish(ax, "threshold θ (slots)", "P(age > θ)")
 
 
-def plot_path(result: Any, ax: "Axes | None" = None) -> "Axes":
-    """The sawtooth of one device's age over its first 40 refreshes, from a simulation with a `path`."""
+def plot_path(
+    result: "Simulation",
+    ax: "Axes | None" = None,
+    *,
+    size: Size | None = None,
+    xscale: Scale | None = None,
+    yscale: Scale | None = None,
+) -> "Axes":
+    """Draw one device's age over its first 40 refreshes.
+
+    Parameters
+    ----------
+    result : Simulation
+        One that kept a `path`.
+    ax, size, xscale, yscale : optional
+        As for `plot_sweep`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     path = getattr(result, "path", None)
     if path is None or not len(path):
-        raise InputError("the result has no sample path to draw", "ask simulate for one with path=")
+        raise InputError("the result has no sample path to draw", "ask simulate for one with `path`")
     ages = np.asarray(path, float)
     # The age rises at slope 1 within a slot, so the corners at each refresh are the whole curve.
     starts = np.concatenate([[0], np.flatnonzero(np.diff(ages) < 1) + 1, [len(ages)]])[: _TEETH + 1]
     first, after = starts[:-1], starts[1:]
-    ax = canvas.axes(ax)
+    ax = canvas.axes(ax, size)
+    canvas.set_scales(ax, xscale, yscale)
     ax.plot(
         np.column_stack([first, after]).ravel(),
         np.column_stack([ages[first], ages[after - 1] + 1]).ravel(),
@@ -79,5 +142,6 @@ def plot_path(result: Any, ax: "Axes | None" = None) -> "Axes":
     )
     if result.average_aoi is not None and result.average_aoi < math.inf:
         ax.axhline(result.average_aoi, color="black", linestyle="--", linewidth=1, label="average AoI")
-    ax.set(xlim=(0, starts[-1]), ylim=(0, 1.2 * ax.get_ylim()[1]))
+    left, bottom = (int(scale == "log") for scale in (ax.get_xscale(), ax.get_yscale()))
+    ax.set(xlim=(left, starts[-1]), ylim=(bottom, 1.25 * ax.get_ylim()[1]))
     return canvas.finish(ax, "time (slots)", "age (slots)")

@@ -1,17 +1,33 @@
-"""Axes to draw on, a look that survives printing in grey, and picture files."""
+"""Figures at their printed size, a look that survives printing in grey, and picture files."""
 
-import os
+import math
+import re
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
 from exactchain.io import files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Size: TypeAlias = str | float | Sequence[float]
+"""A preset, a width, or a width and a height, in inches."""
+Scale: TypeAlias = Literal["linear", "log"]
+
 SUFFIXES = (".png", ".pdf", ".svg")
-_SIZE = (5.2, 3.6)
+_WIDTHS = {"column": 3.5, "page": 7.16}
+"""Those of the IEEE's journals, in inches."""
+_SCREEN = (5.2, 3.6)
+_INCHES = {"in": 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
+_SMALLEST, _LARGEST = 1.5, 30
+PRINT_FONT = 8
+_LEGEND_SHARE = 0.15
+"""The most of the axes' area that a legend may cover."""
 
 # Okabe and Ito's colours. The three lists have coprime lengths, so dash and marker alone tell curves apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -19,71 +35,175 @@ _DASHES = ("-", "--", ":", "-.", (0, (10, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0
 _MARKERS = ("o", "x", "s", "^", "+", "D", "v", "*", "<")
 
 
-def look(index: int, **changes: Any) -> dict[str, Any]:
+def look(index: int, **changes: object) -> dict[str, Any]:
     """The style of curve number `index`."""
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "markerfacecolor": "none",
-        "markersize": 5,
-        "linewidth": 1.3,
+        "markersize": 4.5,
+        "markeredgewidth": 0.9,
+        "linewidth": 1.2,
     } | changes
 
 
-def literal(text: Any) -> str:
-    """Text that Matplotlib won't read as mathematics."""
-    return str(text).replace("$", r"\$")
+def literal(text: str) -> str:
+    """Text that Matplotlib won't read as mathematics, nor hide from a legend for its leading underscore."""
+    return re.sub("^_", "\N{ZERO WIDTH SPACE}_", text.replace("$", r"\$"))
 
 
-def blank_figure(size: tuple[float, float] = _SIZE) -> "Figure":
-    """A figure outside pyplot, which needs no display and no closing."""
-    from matplotlib.figure import Figure
+def inches(size: Size, height: float | None = None, room: float = 0) -> tuple[float, float]:
+    """The width and the height that `size` means. If it has no height, that is `height` and `room`."""
+    unit, given = "in", size
+    if isinstance(size, str):
+        text = numbers.plain_text(size).lower()
+        unit = text[-2:] if text[-2:] in _INCHES else unit
+        parts: Sequence[object] = (
+            [_WIDTHS[text]] if text in _WIDTHS else re.split("[x×,]", text.replace(unit, ""))
+        )
+    else:
+        parts = numbers.entries(size, "`size`", 2)
+    try:
+        lengths = [numbers.real(part, "`size`") * _INCHES[unit] for part in parts]
+    except InputError:
+        lengths = []
+    if len(lengths) not in (1, 2) or not all(_SMALLEST <= length <= _LARGEST for length in lengths):
+        raise InputError(
+            f"`size` must be column, page, WIDTH or WIDTHxHEIGHT, not {numbers.shown(given)}",
+            f"give {_SMALLEST} to {_LARGEST} inches, as in 3.5x2.5, or name the unit, as in 8.8x6cm",
+        )
+    width, *stated = lengths
+    return width, stated[0] if stated else (height or min(0.75 * width, _SCREEN[1])) + room
 
-    return Figure(size, layout="constrained")
+
+def scale(given: object, option: str) -> str | None:
+    return None if given is None else numbers.choice(given, f"`{option}`", ("linear", "log"))
 
 
-def blank_axes() -> "Axes":
-    return blank_figure().subplots()
-
-
-def axes(ax: "Axes | None") -> "Axes":
-    """`ax`, or new axes from pyplot, which a notebook or `plt.show()` displays."""
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(figsize=_SIZE, layout="constrained")[1]
-
-
-def finish(ax: "Axes", x_label: str, y_label: str, legend: bool = True) -> "Axes":
-    ax.set(xlabel=x_label, ylabel=y_label)
-    ax.grid(color="0.88", linewidth=0.6)
-    ax.set_axisbelow(True)
-    if not ax.has_data():
-        ax.text(0.5, 0.5, "no finite value to draw", ha="center", va="center", transform=ax.transAxes)
-    curves = len(ax.get_legend_handles_labels()[1])
-    if legend and curves:
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if curves > 6 else {}
-        ax.legend(fontsize="small", handlelength=3, edgecolor="none", **place)
+def _for_print(ax: "Axes") -> "Axes":
+    """Legends and colour bars take their size from the axes' labels."""
+    ax.tick_params(which="both", labelsize=PRINT_FONT)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.label.set_fontsize(PRINT_FONT)
+        axis.get_offset_text().set_fontsize(PRINT_FONT)
     return ax
 
 
-def check_path(path: "str | os.PathLike[str]") -> Path:
+def panels(count: int, size: Size, room: float = 0) -> tuple["Figure", list["Axes"]]:
+    """A figure outside pyplot, which needs no display and no closing. A narrow one stacks its panels.
+
+    `room` is the height, in inches, to add for a legend.
+    """
+    from matplotlib.figure import Figure
+
+    width = inches(size)[0]
+    across = 1 if width < 4.5 else count if count <= 3 else 2
+    down = math.ceil(count / across)
+    figure = Figure(inches(size, 2.2 * down, room), layout="constrained")
+    return figure, [_for_print(figure.add_subplot(down, across, place + 1)) for place in range(count)]
+
+
+def blank_axes(size: Size | None = None) -> "Axes":
+    """Axes outside pyplot."""
+    from matplotlib.figure import Figure
+
+    return axes(Figure(_SCREEN, layout="constrained").subplots(), size)
+
+
+def axes(ax: "Axes | None", size: Size | None = None) -> "Axes":
+    """`ax`, or new axes from pyplot, which a notebook or `plt.show()` displays. `size` is its figure's."""
+    shape = None if size is None else inches(size)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=_SCREEN, layout="constrained")[1]
+    if shape:
+        _figure(ax).set_size_inches(shape)
+        _for_print(ax)
+    return ax
+
+
+def _figure(picture: "Axes | Figure") -> "Figure":
+    found: Any = picture.figure
+    return found.figure  # That of a subfigure is the whole.
+
+
+def set_scales(ax: "Axes", xscale: Scale | None, yscale: Scale | None) -> None:
+    if chosen := scale(xscale, "xscale"):
+        ax.set_xscale(chosen)
+    if chosen := scale(yscale, "yscale"):
+        ax.set_yscale(chosen)
+
+
+def finish(ax: "Axes", x_label: str, y_label: str, legend: bool = True, size: Size | None = None) -> "Axes":
+    """Label the axes. If `size` leaves the height open, the figure grows by a legend below them."""
+    ax.set_xlabel(x_label)
+    ax.grid(color="0.88", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if not ax.has_data():
+        words, font = "no finite value to draw", ax.xaxis.label.get_fontsize()
+        ax.text(0.5, 0.5, words, ha="center", va="center", transform=ax.transAxes, fontsize=font)
+    below = add_legend(ax) if legend else 0
+    if size is not None:
+        _figure(ax).set_size_inches(inches(size, room=below))
+    ax.set_ylabel(folded(ax, y_label, below))
+    return ax
+
+
+def folded(ax: "Axes", label: str, below: float = 0) -> str:
+    """An upright label, on as many lines as the axes' height needs, less `below` inches."""
+    points = 72 * (ax.bbox.height / _figure(ax).dpi - below)
+    letters = max(int(points / (0.53 * float(ax.xaxis.label.get_fontsize()))), 12)
+    if len(label) > letters:  # Lines of like length read better.
+        letters = min(letters, len(label) // math.ceil(len(label) / letters) + 6)
+    return textwrap.fill(label.replace(" = ", "\0"), letters, break_long_words=False).replace("\0", " = ")
+
+
+def add_legend(ax: "Axes", inside: bool = True) -> float:
+    """Put it inside the axes if it hides little of them, or else below. Return the inches it takes there."""
+    from matplotlib.transforms import ScaledTranslation
+
+    if not ax.get_legend_handles_labels()[1]:
+        return 0
+    font = min(float(ax.xaxis.label.get_fontsize()), 9)
+    style: dict[str, Any] = {"fontsize": font, "handlelength": 2.6, "labelspacing": 0.3, "edgecolor": "none"}
+    box = ax.legend(**style).get_window_extent()
+    if inside and box.width * box.height <= _LEGEND_SHARE * ax.bbox.width * ax.bbox.height:
+        return 0
+    figure, labels = _figure(ax), ax.xaxis.get_tightbbox()
+    drop = (ax.bbox.y0 - labels.y0) / figure.dpi if labels else 0
+    below = ax.transAxes + ScaledTranslation(0, -drop, figure.dpi_scale_trans)
+    style |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "columnspacing": 1}
+    for across in range(min(len(ax.get_legend_handles_labels()[1]), 5), 0, -1):
+        box = ax.legend(ncols=across, borderpad=0, **style).get_window_extent()
+        if box.width <= 1.05 * ax.bbox.width:
+            break
+    return float(box.height / figure.dpi)
+
+
+def check_look(size: Size | None = None, xscale: Scale | None = None, yscale: Scale | None = None) -> None:
+    """Refuse what a plot function would, so that no long work comes first."""
+    scale(xscale, "xscale")
+    scale(yscale, "yscale")
+    if size is not None:
+        inches(size)
+
+
+def check_path(path: files.FileName) -> Path:
     """Refuse a picture's path that `save` would fail on, so that no long work comes first."""
     return files.writable(path, "`plot`", SUFFIXES)
 
 
-def save(picture: "Axes | Figure", path: "str | os.PathLike[str]") -> Path:
-    """Write the figure in the format of the path's suffix. The same picture gives the same bytes."""
+def save(picture: "Axes | Figure", path: files.FileName) -> Path:
+    """Write the figure at its size, in the format of the suffix. The same picture gives the same bytes."""
     import matplotlib
 
     target = check_path(path)
     kind = target.suffix.lower()[1:]
-    figure: Any = picture.figure
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
     # Publishers refuse Type 3 fonts, which are Matplotlib's default.
-    settings: Any = {"pdf.fonttype": 42, "svg.hashsalt": "exactchain"}
+    settings: Any = {"pdf.fonttype": 42, "svg.hashsalt": "exactchain", "savefig.bbox": "standard"}
     with matplotlib.rc_context(settings), files.replacing(target) as draft:
-        figure.savefig(draft, format=kind, dpi=200, metadata=undated, bbox_inches="tight")
+        _figure(picture).savefig(draft, format=kind, dpi=300, metadata=undated)
     return target

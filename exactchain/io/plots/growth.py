@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from exactchain.core import numbers
-from exactchain.io.plots import canvas, readings
-from exactchain.io.plots.readings import Row
+from exactchain.io.columns import Column
+from exactchain.io.plots import canvas, curves, labels
+from exactchain.io.plots.canvas import Scale, Size
+from exactchain.io.rows import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,52 +16,76 @@ if TYPE_CHECKING:
 
 _SIZES = ("devices", "capacity")
 _QUANTITIES = {
-    "states": "states of Z",
-    "nonzeros": "nonzeros of Z",
+    "states": "states of the chain",
+    "nonzeros": "nonzeros of the chain",
     "build_seconds": "build time (s)",
     "solve_seconds": "solve time (s)",
     "iterations": "iterations",
     "peak_memory": "peak memory (bytes)",
-    "approximation_error": "|approx/exact − 1| of the average AoI",
+    "approximation_error": "|approx./exact − 1| of the AoI",
 }
 
 
-def plot_scaling(rows: Sequence[Row], quantity: str = "solve_seconds", ax: "Axes | None" = None) -> "Axes":
-    """One quantity of a `scaling` study against U, or else E, or else the first varied option.
+def plot_scaling(
+    rows: Sequence[Row],
+    quantity: str = "solve_seconds",
+    ax: "Axes | None" = None,
+    *,
+    size: Size | None = None,
+    xscale: Scale | None = None,
+    yscale: Scale | None = None,
+) -> "Axes":
+    """Draw one quantity of a `scaling` study against U, or else E, or else the first varied option.
 
-    The legend has the fits.
+    Parameters
+    ----------
+    rows : Scaling
+        What `scaling` returned. The legend has its fitted exponents.
+    quantity : str
+        states, nonzeros, build_seconds, solve_seconds, iterations, peak_memory or approximation_error.
+    ax, size, xscale, yscale : optional
+        As for `plot_sweep`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
     """
-    key = numbers.choice(quantity, "quantity", (name.replace("_", "-") for name in _QUANTITIES)).replace(
-        "-", "_"
-    )
-    names = readings.varied(rows)
-    numeric = [name for name in names if all(isinstance(row["point"][name], int | float) for row in rows)]
-    along = next((name for name in (*_SIZES, *numeric) if name in names), "devices")
-    curves = defaultdict(list)
-    for row in rows:
-        if "failure" not in row and (value := abs(readings.number(row.get(key)))) > 0:
-            where = {name: setting for name, setting in row["point"].items() if name != along}
-            label = [readings.setting_label(name, where[name]) for name in names if name != along]
-            label += [
-                f"∝ ${'U' if along == 'devices' else 'E'}^{{{fit['exponent']:.2f}}}$"
+    key = numbers.choice(quantity, "`quantity`", _QUANTITIES)
+    found, varied = curves.read(rows)
+    numeric = [column for column in varied if all(isinstance(cell, int | float) for cell in found[column])]
+    sizes = [Column("varied", name) for name in _SIZES]
+    along = next((column for column in (*sizes, *numeric) if column in varied), sizes[0])
+    series = defaultdict(list)
+    for index, row in enumerate(rows):
+        if "failure" not in row and (value := abs(curves.number(row.get(key)))) > 0:
+            where = {name: setting for name, setting in row["point"].items() if name != along.key}
+            label = labels.joined(
+                *(labels.setting(each, found[each][index]) for each in varied if each != along)
+            )
+            fits = [
+                f"∝ ${along.option.tex}^{{{fit['exponent']:.2f}}}$"
                 for fit in getattr(rows, "exponents", ())
-                if (fit["quantity"], fit["against"], fit["where"]) == (key, along, where)
+                if (fit["quantity"], fit["against"], fit["where"]) == (key, along.key, where)
             ]
-            curves[", ".join(label)].append(((row["system"] | row["point"])[along], value))
-    ax = canvas.axes(ax)
-    draw = ax.loglog if along in _SIZES else ax.semilogy
-    for index, (words, points) in enumerate(curves.items(), len(ax.lines)):
-        draw(*zip(*sorted(points), strict=True), **canvas.look(index, label=words))
-    sizes = sorted({size for points in curves.values() for size, _ in points})
-    if 0 < len(sizes) <= 8:
-        ax.set_xticks(sizes, map(readings.value_label, sizes))
+            place = found[along][index] if along in found else row["system"]["devices"]
+            series[", ".join(filter(None, [label, *fits]))].append((curves.number(place), value))
+    ax = canvas.axes(ax, size)
+    canvas.set_scales(ax, xscale or ("log" if along in sizes else "linear"), yscale or "log")
+    for index, (words, points) in enumerate(series.items(), len(ax.lines)):
+        ax.plot(*zip(*sorted(points), strict=True), **canvas.look(index, label=words))
+    places = sorted({place for points in series.values() for place, _ in points})
+    if 0 < len(places) <= 8:
+        ax.set_xticks(places, [f"{place:.7g}" for place in places])
         ax.set_xticks([], minor=True)
-    return canvas.finish(ax, readings.axis_label(along), _QUANTITIES[key])
+    return canvas.finish(ax, labels.axis(along), _QUANTITIES[key], size=size)
 
 
-def scaling_figure(rows: Sequence[Row]) -> "Figure":
-    figure = canvas.blank_figure((8.4, 6.4))
+def scaling_figure(
+    rows: Sequence[Row], size: Size = "page", xscale: Scale | None = None, yscale: Scale | None = None
+) -> "Figure":
     shown = ("states", "solve_seconds", "peak_memory", "approximation_error")
-    for quantity, ax in zip(shown, figure.subplots(2, 2).flat, strict=True):
-        plot_scaling(rows, quantity, ax)
+    figure, panels = canvas.panels(len(shown), size, room=0.6)
+    for quantity, ax in zip(shown, panels, strict=True):
+        plot_scaling(rows, quantity, ax, xscale=xscale, yscale=yscale)
     return figure

@@ -3,18 +3,24 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
+from exactchain.core import numbers
 from exactchain.core.errors import InputError
-from exactchain.io.plots import canvas, readings
-from exactchain.io.plots.readings import Reading, Row
-from exactchain.model import options
+from exactchain.io import columns
+from exactchain.io.columns import Column, Columns
+from exactchain.io.plots import canvas, curves, labels
+from exactchain.io.plots.canvas import Scale, Size
+from exactchain.io.plots.curves import Reading
+from exactchain.io.rows import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_Curve = list[tuple[Reading, Reading]]
 
 
 def plot_sweep(
@@ -23,139 +29,258 @@ def plot_sweep(
     ax: "Axes | None" = None,
     *,
     x: str | None = None,
+    y: str | None = None,
+    size: Size | None = None,
+    xscale: Scale | None = None,
+    yscale: Scale | None = None,
 ) -> "Axes":
-    """Draw the rows of `sweep`, or of `certify` or `optimize` over a grid.
+    """Draw the rows of `sweep`, or of another study over a grid.
 
-    A grid of two numeric options is a heat map. Any other is curves against the numeric option with the
-    most values, and naming `x` gives curves against that option. `metric` is the study's own by default, or
-    else the average AoI. Failed and infinite points are left out.
+    A grid of two numeric options is a heat map, unless `x` is given. Any other is curves against the numeric
+    option with the most values. Failed and infinite points are left out.
+
+    Parameters
+    ----------
+    rows : Rows
+        What the study returned.
+    metric, y : str, optional
+        What to draw, under either name: a metric such as "avp", or any other column, such as "far.aoi". By
+        default it is the study's own, or else the average AoI. For `certify`, a metric stands for the
+        approximation's relative error in it, and "exact.aoi" is the age itself.
+    ax : Axes, optional
+        Where to draw. By default a new figure is made.
+    x : str, optional
+        The option or the metric on the horizontal axis. A metric gives the trade-off between the two.
+    size : str, float or pair of floats, optional
+        The figure's printed size, with 8 pt text: "column" (3.5 in wide), "page" (7.16 in), a width, or a
+        width and a height. They are in inches, unless written as in "8.8x6cm".
+    xscale, yscale : {"linear", "log"}, optional
+        By default an axis is logarithmic if its values span decades.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> rows = ec.sweep(ec.gallery.fig4(), {"load": [0.5, 1, 2]}, method="approx", workers=1)
+    >>> ax = ec.plot_sweep(rows, "aoi", x="throughput", size="column")
+    >>> ax.get_xlabel(), float(ax.figure.get_figwidth())
+    ('throughput (packets/slot)', 3.5)
     """
-    names = readings.varied(rows)
-    solved = next((row for row in rows if "failure" not in row), {})
-    own = "avp" if any(name.startswith("theta") for name in names) and "avp" in solved else "aoi"
-    key = readings.metric_key(metric or solved.get("objective") or solved.get("metric") or own)
-    if key == "avp" and solved and not any(any(readings.readings(row, key)) for row in rows):
-        raise InputError(
-            "the rows have no age-violation probability to draw", "give a threshold with `theta`"
-        )
-    label = readings.METRIC_LABELS[key]
-    if "relative_error" in solved:
-        label = f"bound on |approx/exact − 1|\nof the {label.split(' (')[0]}"
+    if metric and y:
+        raise InputError("`metric` and `y` set the same thing", "give only one")
+    found, varied = curves.read(rows)
+    scales = canvas.scale(xscale, "xscale"), canvas.scale(yscale, "yscale")
+    ys = _vertical(rows, found, y or metric, "y" if y else "metric")
+    numeric = [column for column in varied if _is_numeric(column, found)]
+    if x is None and len(varied) == len(numeric) == 2:
+        return _heat_map(canvas.axes(ax, size), rows, found, varied, ys[0], scales)
 
-    levels = {name: {readings.number(row["point"][name]) for row in rows} for name in names}
-    numeric = [name for name in names if name != "policy" and np.isfinite(list(levels[name])).all()]
-    along = options.known_key(x, names) if x else max(numeric, key=lambda n: len(levels[n]), default=names[0])
-    ax = canvas.axes(ax)
-    if len(names) == len(numeric) == 2 and not x:
-        return _heat_map(ax, rows, key, label, *names)
-    _curves(ax, rows, key, along, along in numeric, [name for name in names if name != along])
-    if tolerance := solved.get("tolerance"):
-        ax.axhline(tolerance, color="0.3", linewidth=0.8, label=f"tolerance {tolerance:g}")
-    return canvas.finish(ax, readings.axis_label(along), label)
-
-
-def _spaced_by_ratio(levels: ArrayLike) -> bool:
-    """Whether a grid's values are spread more evenly on a log axis."""
-    values = np.unique(levels)
-    if len(values) < 3 or values[0] <= 0 or values[-1] < 10 * values[0]:
-        return False
-    steps, ratios = np.diff(values), np.diff(np.log(values))
-    return bool(ratios.max() / ratios.sum() < steps.max() / steps.sum())
+    along = max(numeric, key=lambda column: len(set(map(repr, found[column]))), default=varied[0])
+    xs = [along] if x is None else _added(x, found, rows, "x")
+    along = xs[0] if xs[0] in varied else along
+    ax = canvas.axes(ax, size)
+    is_numeric = xs[0].kind != "varied" or _is_numeric(xs[0], found)
+    places = [*map(curves.number, found[along])] if _is_numeric(along, found) else _ranks(along, found)
+    drawn = _curves(found, xs, ys, [column for column in varied if column != along], places, is_numeric)
+    _draw(ax, drawn, xs[0], ys[0], is_numeric, scales)
+    if not is_numeric:
+        _name_ticks(ax, [labels.value(along, cell) for cell in found[along]])
+    elif ax.get_xscale() == "linear" and all(isinstance(cell, int) for cell in found[xs[0]]):
+        ax.locator_params("x", integer=True)
+    if ys[0].role == "relative_error" and ys[0].metric:
+        _add_tolerance(ax, rows, ys[0])
+    paired = len(xs) > 1 and xs[0].option == ys[0].option
+    return canvas.finish(ax, labels.shared(xs if paired else xs[:1]), labels.shared(ys), size=size)
 
 
-def spans_decades(values: ArrayLike, ratio: float = 30) -> bool:
-    """Whether a log axis suits the finite ones of these values."""
-    finite = np.asarray(values, float)[np.isfinite(values)]
-    positive = finite[finite > 0]
-    return bool(2 * len(positive) > len(finite) and positive.max() > ratio * positive.min())
+def _added(name: str, found: Columns, rows: Sequence[Row], option: str) -> list[Column]:
+    """The columns that `name` means, which `found` then has."""
+    if not isinstance(name, str):
+        raise InputError(f"`{option}` must name a metric or an option, not {numbers.shown(name)}")
+    named = columns.named(name, found, rows, option)
+    found.update(named)
+    # A varied `quantile` has the name of its metric, which is the one to draw upright.
+    first = [*named][0 if option == "x" else -1]
+    if first.kind != "varied" and not first.metric and np.isnan([*map(curves.number, found[first])]).all():
+        raise InputError(f"`{option}` {name} is not a number", "name a metric or a numeric option")
+    return [column for column in named if column.kind == first.kind]
 
 
-def draw_curve(ax: "Axes", points: Sequence[tuple[Any, Reading]], **style: Any) -> None:
-    """A curve with a gap at each value that is not finite, and bars where an error is wide enough to see."""
-    x = np.array([place for place, _ in points])
-    value, low, high = np.array([reading for _, reading in points], float).reshape(-1, 3).T
-    drawn = np.isfinite(value) & ((value > 0) | (ax.get_yscale() != "log"))
-    if not drawn.any():
-        return
-    style.setdefault("markevery", max(len(x) // 15, 1) if drawn.all() else 1)
-    ax.plot(x, np.where(drawn, value, np.nan), **style)
-    x, value, low, high = x[drawn], value[drawn], np.maximum(low[drawn], 0), high[drawn]
-    if (wide := high - low > 2e-3 * value).any():
-        from matplotlib.collections import LineCollection
-
-        # An interval with no end runs off the panel.
-        floor, high = np.maximum(low, value * 1e-30), np.where(high < np.inf, high, 1e3 * value.max())
-        bars = np.stack([np.column_stack([x, floor]), np.column_stack([x, high])], axis=1)[wide]
-        ax.add_collection(LineCollection(list(bars), colors=style["color"], linewidths=0.8), autolim=False)
-
-
-def _curves(ax: "Axes", rows: Sequence[Row], key: str, along: str, numeric: bool, others: list[str]) -> None:
-    if numeric:
-        places = [readings.number(row["point"][along]) for row in rows]
-        ax.set_xscale("log" if _spaced_by_ratio(places) else "linear")
-        if ax.get_xscale() == "linear" and all(isinstance(row["point"][along], int) for row in rows):
-            ax.locator_params("x", integer=True)
-    else:
-        words = [readings.value_label(row["point"][along]) for row in rows]
-        ticks = {word: float(place) for place, word in enumerate(dict.fromkeys(words))}
-        places = [ticks[word] for word in words]
-        ax.set_xticks(list(ticks.values()), list(ticks), rotation=20 * (len("".join(ticks)) > 45))
-        ax.set_xlim(-0.5, len(ticks) - 0.5)
-
-    curves: dict[tuple[tuple[str, ...], int], dict[float, Reading]] = defaultdict(dict)
-    for row, place in zip(rows, places, strict=True):
-        settings = [readings.setting_label(name, row["point"][name]) for name in others]
-        for role, threshold, reading in readings.readings(row, key):
-            curves[(role, *settings), threshold][place] = reading
-    if spans_decades([reading.value for curve in curves.values() for reading in curve.values()]):
-        ax.set_yscale("log")
-
-    gap, taken = Reading(math.nan, math.nan, math.nan), len(ax.lines)
-    for index, ((parts, threshold), curve) in enumerate(curves.items(), taken):
-        parts += (readings.threshold_label(rows, threshold) if key == "avp" else "",)
-        style = canvas.look(index, label=", ".join(filter(None, parts)))
-        points = [(place, curve.get(place, gap)) for place in sorted(set(places))]
-        draw_curve(ax, points, **style | ({} if numeric else {"linestyle": "", "markersize": 7}))
+def _vertical(rows: Sequence[Row], found: Columns, name: str | None, option: str) -> list[Column]:
+    """The columns to draw. A bare metric brings those of its classes, and an optimum its baselines."""
+    if not any(column.kind != "varied" and column.key != "failure" for column in found):
+        found[column := Column("metric", "average_aoi")] = [None] * len(rows)
+        return [column]
+    name = name or _own(rows, found)
+    if any(column.role == "relative_error" and name in column.of("").names()[:-1] for column in found):
+        name = f"relative_error.{name}"
+    named = _added(name, found, rows, option)
+    first = named[0]
+    if not first.metric or first.class_name is not None:
+        return named
+    is_plain = not first.role and not name.startswith("exact.")
+    return [
+        column
+        for column in found
+        if (column.metric, column.place) in {(each.metric, each.place) for each in named}
+        and (column.role == first.role or (is_plain and column.role not in ("approx", "relative_error")))
+    ]
 
 
-def _edges(levels: list[float], log: bool) -> Any:
+def _own(rows: Sequence[Row], found: Columns) -> str:
+    """What the study is about."""
+    solved = next(row for row in rows if "failure" not in row)
+    varied = {column.option.replaces or column.key for column in found if column.kind == "varied"}
+    keyed = [column.key for column in found if column.metric and column.metric.keyed_by in varied]
+    known = {name for column in found for name in column.names()}
+    wanted = ["value", solved.get("objective"), solved.get("metric"), *keyed]
+    return next((name for name in wanted if name in known), "aoi")
+
+
+def _is_numeric(column: Column, found: Columns) -> bool:
+    return column.key != "policy" and bool(np.isfinite([*map(curves.number, found[column])]).all())
+
+
+def _ranks(column: Column, found: Columns) -> list[float]:
+    """Places on an axis for values that are not numbers."""
+    ranks: dict[str, float] = {}
+    return [ranks.setdefault(repr(cell), len(ranks)) for cell in found[column]]
+
+
+def _name_ticks(ax: "Axes", names: list[str]) -> None:
+    ticks = [canvas.literal(name) for name in dict.fromkeys(names)]
+    is_crowded = (
+        len(ticks) * max(map(len, ticks)) * float(ax.xaxis.label.get_fontsize()) > 1.2 * ax.bbox.width
+    )
+    ax.set_xticks(range(len(ticks)), ticks, rotation=25 * is_crowded, ha="right" if is_crowded else "center")
+    ax.set_xlim(-0.5, len(ticks) - 0.5)
+
+
+def _curves(
+    found: Columns,
+    xs: list[Column],
+    ys: list[Column],
+    others: list[Column],
+    places: list[float],
+    numeric: bool,
+) -> list[tuple[str, _Curve]]:
+    """A curve for each of `ys` at each setting of the `others`, in the order of `places`, with its label."""
+    groups = defaultdict(list)
+    for index in sorted(range(len(places)), key=places.__getitem__):
+        groups[tuple(labels.setting(column, found[column][index]) for column in others)].append(index)
+    points = {}
+    for y in ys:
+        # Against a metric, a baseline or a class is drawn at its own value of that metric.
+        x = next((x for x in xs if (x.option, x.place) == (y.option, y.place)), xs[0])
+        if x.metric and not x.role and y.role != "relative_error":
+            twin = Column("metric", x.key, x.class_name or y.class_name, y.role, x.place, x.at)
+            x = twin if twin in found else x
+        across = curves.readings(x, found) if numeric else map(curves.exactly, places)
+        points[y] = list(zip(across, curves.readings(y, found), strict=True))
+    return [
+        (labels.joined(*_whose(y, ys), *settings), [points[y][index] for index in indices])
+        for settings, indices in sorted(groups.items(), key=lambda group: min(group[1]))
+        for y in ys
+    ]
+
+
+def _whose(column: Column, among: list[Column]) -> list[str]:
+    """The words that tell a column from the others that are drawn."""
+    words = {
+        "role": columns.words("policy", column.role) or "optimised",
+        "class_name": column.class_name or "all devices",
+        "place": labels.threshold(column) or f"{column.option.label or column.option.key} {column.place}",
+    }
+    return [words[field] for field in words if len({getattr(each, field) for each in among}) > 1]
+
+
+def _draw(
+    ax: "Axes",
+    drawn: list[tuple[str, _Curve]],
+    x: Column,
+    y: Column,
+    numeric: bool,
+    scales: tuple[str | None, str | None],
+) -> None:
+    across, up = ([point[axis].value for _, curve in drawn for point in curve] for axis in (0, 1))
+    is_log = numeric and (curves.spaced_by_ratio if x.kind == "varied" else curves.spans_decades)(across)
+    ax.set_xscale((numeric and scales[0]) or ("log" if is_log else "linear"))
+    is_error = y.role == "relative_error"
+    ceilings = [point[1].high for _, curve in drawn for point in curve] * is_error
+    if scales[1] or curves.spans_decades(up + ceilings):
+        ax.set_yscale(scales[1] or "log")
+    bounded = False
+    for index, (label, curve) in enumerate(drawn, len(ax.lines)):
+        style = canvas.look(index, label=label or "computed" * is_error)
+        curves.draw(ax, curve, is_error, **style | ({} if numeric else {"linestyle": "", "markersize": 7}))
+        if limits := [
+            (at, curves.exactly(found.high)) for at, found in curve if is_error and math.isnan(found.value)
+        ]:
+            label = "" if bounded else "upper bound only"
+            curves.draw(ax, limits, **canvas.look(index, marker="v", linestyle="", markevery=1, label=label))
+            bounded = True
+    if is_error and ax.collections:
+        ax.plot([], [], color="0.3", linewidth=3, alpha=0.25, label="proven range")
+
+
+def _add_tolerance(ax: "Axes", rows: Sequence[Row], column: Column) -> None:
+    judged = {row.get("metric", column.key) for row in rows if "failure" not in row}
+    tolerances = {row["tolerance"] for row in rows if row.get("tolerance")}
+    if len(tolerances) == 1 and judged <= {*column.of("").names(), column.key}:
+        (tolerance,) = tolerances
+        ax.axhline(tolerance, color="0.2", linewidth=0.8, linestyle="--", label=f"tolerance {tolerance:g}")
+        ax.autoscale_view()
+
+
+def _edges(levels: list[float], log: bool) -> NDArray[np.float64]:
     """The borders of cells centred on `levels`."""
-    centres = np.log(levels) if log else np.array(levels)
+    centres = np.log(levels) if log else np.array(levels, float)
     padded = np.pad(centres, 1, "reflect", reflect_type="odd")
     edges = (padded[1:] + padded[:-1]) / 2
     return np.exp(edges) if log else edges
 
 
-def _heat_map(ax: "Axes", rows: Sequence[Row], key: str, label: str, across: str, up: str) -> "Axes":
-    """The first reading of each row: the optimum, not its baselines, and the first threshold."""
-    cells = {}
-    for row in rows:
-        place = readings.number(row["point"][across]), readings.number(row["point"][up])
-        cells[place] = next((reading.value for *_, reading in readings.readings(row, key)), math.nan)
+def _heat_map(
+    ax: "Axes",
+    rows: Sequence[Row],
+    found: Columns,
+    varied: list[Column],
+    shown: Column,
+    scales: tuple[str | None, str | None],
+) -> "Axes":
+    """One column alone: the optimum and not its baselines, the network, and the first threshold."""
+    places = list(zip(*(map(curves.number, found[column]) for column in varied), strict=True))
+    cells = {place: each.value for place, each in zip(places, curves.readings(shown, found), strict=True)}
     xs, ys = (sorted({place[axis] for place in cells}) for axis in (0, 1))
     grid = np.ma.masked_invalid([[cells.get((x, y), math.nan) for x in xs] for y in ys])
-    if grid.count():
-        edges = []
-        for axis, set_scale, levels in ((ax.xaxis, ax.set_xscale, xs), (ax.yaxis, ax.set_yscale, ys)):
-            log = _spaced_by_ratio(levels)
-            set_scale("log" if log else "linear")
-            edges.append(_edges(levels, log))
-            if len(levels) <= 8:
-                axis.set_ticks(levels, [f"{level:.3g}" if level % 1 else f"{level:.7g}" for level in levels])
-                axis.set_ticks([], minor=True)
-        norm = "log" if spans_decades(grid.compressed()) else "linear"
-        mesh = ax.pcolormesh(*edges, grid, cmap="viridis", norm=norm, rasterized=True)
-        threshold = readings.threshold_label(rows, 0) if key == "avp" else ""
-        ax.figure.colorbar(mesh, ax=ax, label=", ".join(filter(None, [label, threshold])))
-        _mark_verdicts(ax, rows, across, up)
-    canvas.finish(ax, readings.axis_label(across), readings.axis_label(up), legend=False).grid(False)
-    return ax
-
-
-def _mark_verdicts(ax: "Axes", rows: Sequence[Row], across: str, up: str) -> None:
+    x_label, y_label = labels.axis(varied[0]), labels.axis(varied[1])
+    if not grid.count():
+        return canvas.finish(ax, x_label, y_label)
+    ax.set(xlabel=x_label, ylabel=canvas.folded(ax, y_label))
+    edges = []
+    for name, axis, levels, scale in zip("xy", (ax.xaxis, ax.yaxis), (xs, ys), scales, strict=True):
+        if scale == "log" and levels[0] <= 0:
+            raise InputError(
+                f"`{name}scale` can't be log, as the map has a cell at {levels[0]:g}", "use linear"
+            )
+        log = scale == "log" if scale else curves.spaced_by_ratio(levels)
+        ax.set(**{f"{name}scale": "log" if log else "linear"})
+        edges.append(_edges(levels, log))
+        if len(levels) <= 6:
+            axis.set_ticks(levels, [f"{level:.3g}" if level % 1 else f"{level:.7g}" for level in levels])
+            axis.set_ticks([], minor=True)
+    norm = "log" if curves.spans_decades(grid.compressed()) else "linear"
+    bar = ax.figure.colorbar(ax.pcolormesh(*edges, grid, cmap="viridis", norm=norm, rasterized=True), ax=ax)
+    bar.set_label(canvas.folded(ax, labels.shared([shown])), fontsize=ax.xaxis.label.get_fontsize())
+    bar.ax.tick_params(which="both", labelsize=ax.xaxis.label.get_fontsize())
     for verdict, marker in (("outside", "X"), ("undecided", "o")):
-        if marked := [row for row in rows if row.get("verdict") == verdict]:
-            x, y = ([readings.number(row["point"][name]) for row in marked] for name in (across, up))
-            label = f"{verdict} at tolerance {marked[0].get('tolerance', math.nan):g}"
-            ax.scatter(x, y, 30, "white", marker=marker, edgecolors="black", linewidths=0.6, label=label)
-            ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small", frameon=False)
+        if marked := [index for index, row in enumerate(rows) if row.get("verdict") == verdict]:
+            label = f"{verdict} at tolerance {rows[marked[0]].get('tolerance', math.nan):g}"
+            x, y = np.transpose([places[index] for index in marked])
+            ax.scatter(x, y, 20, "white", marker=marker, edgecolors="black", linewidths=0.5, label=label)
+    canvas.add_legend(ax, inside=False)
+    return ax

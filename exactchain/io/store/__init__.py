@@ -7,6 +7,8 @@ and JSON can't grow that way, so their points go to a journal in JSON Lines besi
 import itertools
 import json
 import os
+import re
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +18,18 @@ from exactchain.core.version import SCHEMA
 from exactchain.io import files, tables
 from exactchain.io.store.journal import Journal, JsonLines, Row, Unreadable, decoded, in_grid_order, is_row
 from exactchain.io.store.sheet import Sheet
+from exactchain.io.summary import PLAIN, Style
 
 _ADVICE = "choose another name, or move that file away"
+_CHECKSUMS = re.compile(r"% checksums: style (\w+), text (\w+)\n")
 
 
 class Store:
     """The rows of one study, by their index in the grid. With no `path` they are only kept in memory."""
 
-    def __init__(self, path: Any, study: str, size: int) -> None:
+    def __init__(self, path: files.FileName | None, study: str, size: int, style: Style = PLAIN) -> None:
         self.rows: dict[int, Row] = {}
-        self._study, self._size = study, size
+        self._study, self._size, self._style = study, size, style
         self._path = None if path is None else files.writable(path, "`out`", tables.SUFFIXES)
         if not self._path:
             return
@@ -79,16 +83,20 @@ class Store:
             self._journal_path.unlink(missing_ok=True)
 
     def _finish_latex(self, path: Path, rows: list[Row]) -> None:
-        if self._table and not self._added:
+        old = self._table.decode(errors="replace").replace("\r\n", "\n")
+        stated, style = _CHECKSUMS.search(old), _checksum(repr(self._style))
+        # The first release's tables state no style, and stay as they are until one is asked for.
+        if old and not self._added and (stated[1] == style if stated else self._style == PLAIN):
             return
-        table = tables.rendered(rows, ".tex").encode()
-        # An edit can't be told from a row that has since been done again, so the old table is kept whole.
-        if set(self._table.splitlines()) - set(table.splitlines()):
+        table = tables.rendered(rows, ".tex", self._style)
+        table += f"% checksums: style {style}, text {_checksum(table)}\n"
+        is_unedited = stated and stated.end() == len(old) and stated[2] == _checksum(old[: stated.start()])
+        if not is_unedited and set(old.splitlines()) - set(table.splitlines()):
             names = (path.with_name(f"{path.name}.{count}.bak") for count in itertools.count(1))
             backup = next(name for name in names if not os.path.lexists(name))
             files.write_pieces(backup, [self._table])
             progress.message(f"{path} had lines that the new table lacks, so it is kept as {backup}.")
-        self._replace(path, table)
+        self._replace(path, table.encode())
 
     def _replace(self, path: Path, content: bytes) -> None:
         self._require_unchanged(path)
@@ -159,6 +167,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise ValueError(f"the key {key!r} stands twice")
         found[key] = value
     return found
+
+
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode()):08x}"
 
 
 def _foreign(path: Path) -> InputError:

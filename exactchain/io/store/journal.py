@@ -141,7 +141,7 @@ def unended(text: str) -> str:
     return text.removesuffix("\n").removesuffix("\r")
 
 
-def is_row(value: Any) -> bool:
+def is_row(value: object) -> bool:
     types = {"schema": int, "study": str, "index": int}
     return isinstance(value, dict) and all(isinstance(value.get(key), kind) for key, kind in types.items())
 

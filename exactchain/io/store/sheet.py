@@ -2,16 +2,17 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from exactchain.io import tables
+from exactchain.io.rows import RECORD, names
 from exactchain.io.store.journal import Journal, Row, Unreadable, damaged, parsed_row, unended
 
 _DELIMITERS = ",;\t|"
 _LONGEST_CELL = 32_767
 """Excel's limit, in characters."""
-_RECORD = re.compile(r'\{"+schema')
+_JSON_ROW = re.compile(r'\{"+schema')
 
 
 class _Record(NamedTuple):
@@ -38,7 +39,7 @@ class Sheet(Journal):
         if not header:
             if any(re.search(r"\b(?:solve|certify|optimize)-[0-9a-f]{16}\b", line) for line in lines):
                 raise Unreadable(
-                    f"it has no column named {tables.RECORD}, from which a sweep resumes; "
+                    f"it has no column named {RECORD}, from which a sweep resumes; "
                     "put that column back, or choose another name"
                 )
             return False
@@ -49,7 +50,7 @@ class Sheet(Journal):
         self._learn_columns([(record.cells, tables.csv_cells(row)) for record, row in body if row])
         for record, row in body:
             # A short last line is kept until the row that it starts has been done again.
-            may_be_cut = record.text == unended(record.text) and not _RECORD.search(record.text)
+            may_be_cut = record.text == unended(record.text) and not _JSON_ROW.search(record.text)
             if record.is_closed and (row or may_be_cut or not self._is_broken_row(record)):
                 self._keep(record.text, row)
             elif not self._is_cut_short(record):
@@ -64,10 +65,10 @@ class Sheet(Journal):
             (len(record.cells), delimiter, record)
             for delimiter in (stated[1] if stated else "") + _DELIMITERS
             for record in _records(lines[:top], delimiter)
-            if tables.RECORD in map(_name, record.cells)
+            if RECORD in map(_name, record.cells)
         ]
         if not found:
-            if any(f",index,{tables.RECORD}" in line for line in lines[:top]):
+            if any(f",index,{RECORD}" in line for line in lines[:top]):
                 raise _in_one_column()
             return None
         _, self._delimiter, header = max(found, key=lambda candidate: candidate[0])
@@ -76,14 +77,12 @@ class Sheet(Journal):
     @staticmethod
     def _row(record: _Record, header: _Record) -> Row | None:
         pairs = zip(header.cells, record.cells, strict=False)
-        return next(
-            filter(None, (parsed_row(cell) for title, cell in pairs if _name(title) == tables.RECORD)), None
-        )
+        return next(filter(None, (parsed_row(cell) for title, cell in pairs if _name(title) == RECORD)), None)
 
     def _learn_columns(self, rows: list[tuple[list[str], dict[str, Any]]]) -> None:
         """Find the sweep's own columns, and their decimal sign, by comparing cells with their records."""
 
-        def pairs(place: int) -> Iterator[tuple[str, Any]]:
+        def pairs(place: int) -> Iterator[tuple[str, object]]:
             return ((cells[place], own.get(self._titles[place])) for cells, own in rows if place < len(cells))
 
         def likeness(place: int) -> int:
@@ -105,8 +104,8 @@ class Sheet(Journal):
     def _is_broken_row(self, record: _Record) -> bool:
         """Whether a line with no readable record is a point's, and not one that somebody added."""
         filled = [title for title, cell in zip(self._titles, record.cells, strict=False) if cell.strip()]
-        stops_early = len(record.cells) <= self._titles.index(tables.RECORD)
-        return bool(_RECORD.search(record.text)) or (
+        stops_early = len(record.cells) <= self._titles.index(RECORD)
+        return bool(_JSON_ROW.search(record.text)) or (
             stops_early and sum(title.startswith("system.") for title in filled) >= 3
         )
 
@@ -119,7 +118,7 @@ class Sheet(Journal):
         cells = tables.csv_cells(row)
         return self._joined([cells.get(name) if name else None for name in self._columns])
 
-    def _joined(self, values: list[Any]) -> str:
+    def _joined(self, values: Sequence[object]) -> str:
         text = unended(tables.csv_line(values, self._delimiter, self._decimal))
         return text.encode(self._encoding, "backslashreplace").decode(self._encoding)
 
@@ -139,25 +138,25 @@ class Sheet(Journal):
 
     def _lay_out(self, rows: list[Row]) -> None:
         """Write every row anew, with the columns in their usual order."""
-        self._columns = list(tables.columns(map(tables.csv_cells, rows)))
+        self._columns = [*names(map(tables.csv_cells, rows))]
         self.head = [self._joined(self._columns)]
         for line in self.lines:
             line.text = self._text(line.row) if line.row else line.text
 
-    def _widen(self, names: list[str]) -> None:
+    def _widen(self, titles: list[str]) -> None:
         """Add columns to the right of all others, even of those with no title, so that no cell moves."""
         texts = [self.head[-1], *(line.text for line in self.lines)]
         counts = {text: len(next(_records([text], self._delimiter)).cells) for text in texts}
         width = max(counts.values())
 
-        def extended(text: str, values: list[Any]) -> str:
+        def extended(text: str, values: Sequence[object]) -> str:
             return text + self._delimiter * (width - counts[text]) + self._joined([None, *values])
 
-        self.head[-1] = extended(self.head[-1], names)
-        self._columns += [None] * (width - len(self._columns)) + names
+        self.head[-1] = extended(self.head[-1], titles)
+        self._columns += [None] * (width - len(self._columns)) + titles
         for line in self.lines:
             if line.row:
-                line.text = extended(line.text, list(map(tables.csv_cells(line.row).get, names)))
+                line.text = extended(line.text, list(map(tables.csv_cells(line.row).get, titles)))
 
 
 def _records(lines: list[str], delimiter: str) -> Iterator[_Record]:
@@ -173,10 +172,12 @@ def _records(lines: list[str], delimiter: str) -> Iterator[_Record]:
 
 
 def _name(title: str) -> str:
-    return title.strip() if title.strip().lower() != tables.RECORD else tables.RECORD
+    """A column's name, without the apostrophe that kept a class's name from being a formula."""
+    name = re.sub(r"^'(?=[-=+@])", "", title.strip())
+    return RECORD if name.lower() == RECORD else name
 
 
-def _is_like(cell: str, value: Any) -> bool:
+def _is_like(cell: str, value: object) -> bool:
     """Whether a cell could be `value`, after a spreadsheet's rounding."""
     if isinstance(value, float | int):
         return (
@@ -191,7 +192,7 @@ def _why_unreadable(record: _Record) -> Unreadable:
         return _in_one_column()
     if any(_LONGEST_CELL - 10 < len(cell) <= _LONGEST_CELL for cell in record.cells):
         return Unreadable(
-            f"a spreadsheet cut the {tables.RECORD} on line {record.number} at {_LONGEST_CELL:,} characters; "
+            f"a spreadsheet cut the {RECORD} on line {record.number} at {_LONGEST_CELL:,} characters; "
             "empty that cell to have the point done again, or keep such a study as .jsonl"
         )
     return damaged(record.number)

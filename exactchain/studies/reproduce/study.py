@@ -12,6 +12,7 @@ from exactchain.core.caching import cached_property
 from exactchain.core.errors import InputError
 from exactchain.core.numbers import Number
 from exactchain.io import plots
+from exactchain.io.plots.canvas import Size
 from exactchain.model import options
 from exactchain.model.results import stamped
 from exactchain.studies.optimize.study import MOST_STARTS
@@ -38,18 +39,21 @@ class Reproduction:
         A row for each point of each curve, shaped as those of `sweep`.
     files : tuple of pathlib.Path
         The pictures and the tables that were saved.
+    size : str, float or pair of floats
+        The figure's printed size.
     """
 
     name: str
     rows: "Rows"
     files: tuple[Path, ...] = ()
+    size: Size = "page"
 
     @cached_property
     def figure(self) -> "Figure":
         """All the panels, as a Matplotlib figure."""
         from exactchain.io.plots import paper
 
-        return (paper.fig4 if self.name == "fig4" else paper.fig5)(self.rows)
+        return (paper.fig4 if self.name == "fig4" else paper.fig5)(self.rows, self.size)
 
     def to_dict(self) -> dict[str, Any]:
         """The figure's name, its files and its rows, as `--json` prints them."""
@@ -65,6 +69,7 @@ def reproduce(
     figure: str,
     *,
     out: str | os.PathLike[str] | None = None,
+    size: Size = "page",
     quick: bool = False,
     points: Number | None = None,
     theta: Number | None = None,
@@ -84,6 +89,8 @@ def reproduce(
         "fig4" or "fig5".
     out
         A folder for the data and the pictures, in which a stopped run resumes. By default nothing is saved.
+    size
+        The figure's printed size, as for `plot_sweep`. In one column the panels are stacked.
     quick
         Lower the defaults of `points`, `slots` and `starts`, for a rough figure.
     points
@@ -125,13 +132,14 @@ def reproduce(
     seed = numbers.whole(seed, "`seed`", 0, 2**64 - 1)
     changes = system_options | {"theta": theta, "theta_per_device": theta_per_device}
     setting = Setting.read(recipe.paper, changes, effort.pop("points"))
+    plots.check_look(size)
     folder = None if out is None else _folder(out)
     pictures = [plots.check_path(folder / f"{name}{suffix}") for suffix in (".pdf", ".png")] if folder else []
 
     rows, tables = recipe.work(
         setting, folder, {"workers": workers, "scheduler": scheduler}, seed=seed, **effort
     )
-    found = Reproduction(name, rows, (*pictures, *tables))
+    found = Reproduction(name, rows, (*pictures, *tables), size)
     for picture in pictures:
         plots.save(found.figure, picture)
     return found

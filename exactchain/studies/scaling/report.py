@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from exactchain.io import summary
+from exactchain.io.cells import text
 from exactchain.model.results import html_table, jsonable
 from exactchain.studies.scaling import fits
 from exactchain.studies.sweep import Rows
@@ -45,7 +45,7 @@ class Scaling(Rows):
             "peak memory",
             "approx/exact − 1",
         ]
-        lines = [[*map(summary.text, row["point"].values()), *_cells(row)] for row in self]
+        lines = [[*map(text, row["point"].values()), *_cells(row)] for row in self]
         notes = [f"{_place(row['point'])}: {row['failure']}" for row in self if "failure" in row]
         return [*(name.replace("_", "-") for name in self.varied), *header], lines, notes
 
@@ -65,7 +65,7 @@ class Scaling(Rows):
 
 
 def _place(point: Mapping[str, Any]) -> str:
-    return " ".join(f"{name}={summary.text(value)}" for name, value in point.items())
+    return " ".join(f"{name}={text(value)}" for name, value in point.items())
 
 
 def brief_bytes(size: Any) -> str:
@@ -86,4 +86,4 @@ def _cells(row: Mapping[str, Any]) -> list[str]:
         return [*known, "skipped" if row["failure_kind"] == "size" else "failed", *[""] * 4]
     times = [f"{row[key]:.3g} s" for key in ("build_seconds", "solve_seconds")]
     error = "" if row["approximation_error"] is None else f"{row['approximation_error']:.3g}"
-    return [*known, *times, summary.text(row["iterations"]), brief_bytes(row["peak_memory"]), error]
+    return [*known, *times, text(row["iterations"]), brief_bytes(row["peak_memory"]), error]

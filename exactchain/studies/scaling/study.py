@@ -10,6 +10,7 @@ from exactchain.core import limits, numbers, progress
 from exactchain.core.errors import ExactchainError, InputError, TooLargeError
 from exactchain.core.numbers import Number, Numbers
 from exactchain.io import tables
+from exactchain.io.summary import Style
 from exactchain.model import options
 from exactchain.model.results import jsonable
 from exactchain.model.system import System, checked_system
@@ -96,7 +97,8 @@ def scaling(
         done.append(row)
         done.sort(key=lambda row: row["index"])
         if path and any("failure" not in row or row["failure_kind"] != "input" for row in done):
-            tables.write_table(done, path, [*plan.axes, *fits.QUANTITIES])
+            measured = [key for key in fits.QUANTITIES if any(key in row for row in done)]
+            tables.write_table(done, path, Style((*plan.axes, *measured)))
 
     runner.run(
         meter.row,

@@ -1,0 +1,233 @@
+"""A study's rows read as columns, which tables and plots choose by name.
+
+The columns and their words follow the tables of metrics and of options. A name is `[role.][class.]key`, as
+in `load`, `aoi`, `far.avp`, `relative_error.aoi` or `always.throughput`.
+"""
+
+import difflib
+import re
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+from exactchain.core import numbers
+from exactchain.core.errors import InputError
+from exactchain.io.cells import Cell, Interval, Limit, Value
+from exactchain.io.rows import Row, flat
+from exactchain.model import options
+from exactchain.model.metrics import METRICS, Metric
+from exactchain.model.options import OPTIONS, Option
+from exactchain.model.results import NO_ERROR, Error
+
+_FAILURES = {"input": "bad input", "size": "too large", "accuracy": "not converged"}
+_METRIC_NAMES = {name: metric for metric in METRICS.values() for name in (metric.name, metric.key)}
+_OTHER_NAMES = ("verdict", "failure", "value", "states", "index", "approx", "relative_error")
+_GROUPS = ("error.", "stats.", "search.", "system.", "exact.", "approx.", "result.", "beyond.")
+_WORDS = {
+    "method": {
+        "auto": "exact",
+        "chain": "exact (chain)",
+        "projection": "exact (projection)",
+        "approx": "approximation",
+        "paper": "the paper's chain",
+        "simulate": "simulation",
+    },
+    "channel": {
+        "capture": "with capture",
+        "capture-no-sic": "capture, no SIC",
+        "no-capture": "without capture",
+        "collision": "collision channel",
+        "rayleigh": "Rayleigh fading",
+    },
+    "policy": {"always": "always send", "full": "send when full"},
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    kind: Literal["varied", "found", "metric", "other"]
+    """A `found` option is the answer of a search."""
+    key: str
+    class_name: str | None = None
+    role: str = ""
+    """Of a metric, whose it is: `approx`, `relative_error`, a baseline's, or else the row's own. Of a found
+    option: `best`, `largest` or `smallest`."""
+    place: int = 0
+    """Which of a metric's thresholds or levels it is at, from 1."""
+    at: str = ""
+    """That threshold or level, as in 1000 or 2 U, if it is the same in all rows."""
+
+    @property
+    def metric(self) -> Metric | None:
+        return METRICS[self.key] if self.kind == "metric" else None
+
+    @property
+    def option(self) -> Option:
+        """The option that it holds, or that its metric is keyed by."""
+        return options.described((self.metric and self.metric.keyed_by) or self.key)
+
+    def of(self, role: str) -> "Column":
+        """The same metric in another role."""
+        return replace(self, role=role)
+
+    def names(self) -> list[str]:
+        """What a user may call it, the usual name first."""
+        keys = [self.metric.name, self.key] if self.metric else [self.key]
+        keys += [f"{key}_{self.place}" for key in keys if self.place]
+        own = [key if self.class_name is None else f"{self.class_name}.{key}" for key in keys]
+        if self.metric:
+            return [f"{self.role}.{key}" for key in own] if self.role else [*own, f"exact.{own[0]}"]
+        short = [self.option.short] if self.option.short and self.class_name is None else []
+        return own + short + ["value"] * (self.role in ("largest", "smallest"))
+
+
+Columns: TypeAlias = dict[Column, list[Cell]]
+"""Each column's cell in each row."""
+
+
+def words(key: str, value: str) -> str:
+    """The value of an option, as a reader of a paper would have it."""
+    return _WORDS.get(key, {}).get(value, value)
+
+
+def solved(row: Row) -> Row:
+    """The part of a row that is shaped as `solve` gives it."""
+    return row.get("exact") or row.get("result") or row
+
+
+def read(rows: Sequence[Row]) -> Columns:
+    """The varied options, what a search found, the metrics, and the verdict or the failure."""
+    found: Columns = {}
+    points: dict[Column, list[tuple[float, float]]] = {}
+    for index, row in enumerate(rows):
+        for column, cell in _cells(row):
+            if column.at:
+                devices = (solved(row).get("system") or {}).get("devices") or 1
+                at, column = float(column.at), replace(column, at="")
+                points.setdefault(column, []).append((at, at / devices))
+            if column not in found:
+                found[column] = [None] * len(rows)
+            found[column][index] = cell
+    found = {replace(column, at=_common(points.get(column, []))): cells for column, cells in found.items()}
+    return dict(sorted(found.items(), key=lambda item: item[0].key == "failure"))
+
+
+def named(name: str, found: Columns, rows: Sequence[Row], option: str) -> Columns:
+    """The columns that a user means by `name`. Beyond `found`, it may be any column of the CSV file."""
+    for spelling in (str, _folded):
+        if same := [column for column in found if spelling(name) in map(spelling, column.names())]:
+            same = [column for column in same if column.kind != "other"] or same
+            return {column: found[column] for column in same}
+    key = options.spelt_key(name, OPTIONS) or _folded(name)
+    if same := [
+        column for column in found if column.metric and column.role == key and column.metric.headline
+    ]:
+        return {column: found[column] for column in same}
+    lines = [flat(row) for row in rows]
+    known = {each for line in lines for each in line}
+    for each in (name, key, f"system.{key}", f"system.classes.{name}"):
+        if each in known and each not in METRICS:
+            column = (
+                _setting("other", key if key in OPTIONS else name)
+                if each.startswith("system.")
+                else Column("other", each)
+            )
+            return {column: [line.get(each) for line in lines]}
+    _require_key(name, option, {column.option.key for column in found if column.place})
+    raise _unknown(name, option, [column.names()[0] for column in found])
+
+
+def check(names: Iterable[str], option: str, given: Container[str]) -> None:
+    """Refuse, before any work, a name that no row can have. `given` has the study's options."""
+    shorts = [each.short.lower() for each in OPTIONS.values() if each.short]
+    for name in names:
+        _require_key(name, option, given)
+        is_known = _last_part(name) in (*_METRIC_NAMES, *OPTIONS, *shorts, *_OTHER_NAMES)
+        if not (is_known or name in given or name.startswith(_GROUPS)):
+            raise _unknown(name, option, [metric.name for metric in METRICS.values()], OPTIONS)
+
+
+def _require_key(name: str, option: str, given: Container[str]) -> None:
+    if (metric := _METRIC_NAMES.get(_last_part(name))) and (needed := metric.keyed_by):
+        forms = [needed, *(key for key, each in OPTIONS.items() if each.replaces == needed)]
+        if not any(form in given for form in forms):
+            raise InputError(f"`{option}` {name} needs a threshold or a level", f"add `{needed}`")
+
+
+def _last_part(name: str) -> str:
+    return re.sub(r"_\d+$", "", _folded(name).rpartition(".")[2])
+
+
+def _unknown(name: str, option: str, choices: Sequence[str], more: Iterable[str] = ()) -> InputError:
+    near = difflib.get_close_matches(name, [*choices, *more], n=1, cutoff=0.65)
+    listed = ", ".join(dict.fromkeys(choices))
+    return InputError(
+        f"`{option}`: the rows have no {numbers.shown(name)}",
+        f"did you mean {near[0]}?" if near else f"name an option, or one of {listed}",
+    )
+
+
+def _folded(name: str) -> str:
+    return numbers.plain_text(name).lower().replace("-", "_")
+
+
+def _common(points: list[tuple[float, float]]) -> str:
+    for texts in ({f"{at:.15g}" for at, _ in points}, {f"{ratio:g} U" for _, ratio in points}):
+        if len(texts) == 1:
+            return texts.pop()
+    return ""
+
+
+def _setting(kind: Literal["varied", "found", "other"], name: str, role: str = "") -> Column:
+    owner, _, key = name.rpartition(".")
+    return Column(kind, key, owner or None, role) if key in OPTIONS else Column(kind, name, role=role)
+
+
+def _cells(row: Row) -> Iterator[tuple[Column, Cell]]:
+    point = row.get("point", {})
+    yield from ((_setting("varied", name), value) for name, value in point.items())
+    if "failure" in row:
+        yield Column("other", "failure"), _FAILURES.get(row.get("failure_kind", ""), "failed")
+        return
+    result = solved(row)
+    for goal in ("largest", "smallest"):
+        if goal in row and row.get("value") is not None:
+            yield _setting("found", row[goal].partition("=")[0], goal), Limit(row["value"], goal == "largest")
+    if "result" in row:
+        best = {key: row[key] for key in ("policy", "spending") if row.get(key)} | (
+            row.get("parameters") or {}
+        )
+        yield from ((_setting("found", name, "best"), value) for name, value in best.items())
+    if "method" in result:
+        yield Column("other", "method"), result["method"]
+    others = {role: row[role] for role in ("approx", "relative_error") if role in row}
+    for role, record in {"": result, **others, **(row.get("baselines") or {})}.items():
+        for class_name, part in [(None, record), *(record.get("classes") or {}).items()]:
+            yield from _metrics(part, class_name, role)
+    yield from ((Column("other", key), row[key]) for key in ("tolerance", "verdict") if row.get(key))
+
+
+def _metrics(record: Row, class_name: str | None, role: str) -> Iterator[tuple[Column, Cell]]:
+    errors = record.get("error") or {}
+    for key, metric in METRICS.items():
+        if key not in record:
+            continue
+        if not metric.keyed_by:
+            yield Column("metric", key, class_name, role), _measured(record[key], errors.get(key))
+            continue
+        for place, (at, value) in enumerate((record[key] or {}).items(), 1):
+            if not role and class_name is None:
+                number = int(at) if at.isdigit() and len(at) < 10 else float(at)
+                yield Column("other", metric.keyed_by, place=place), number
+            error = (errors.get(key) or {}).get(at)
+            yield Column("metric", key, class_name, role, place, at), _measured(value, error)
+
+
+def _measured(value: float | str | list[float] | None, error: Mapping[str, Any] | None) -> Cell:
+    if value is None:
+        return None
+    if isinstance(value, list | tuple):
+        return Interval(*map(float, value))
+    if not error or error.get("half_width") is None:
+        return Value(float(value), NO_ERROR)
+    return Value(float(value), Error(error.get("kind", "bound"), float(error["half_width"])))

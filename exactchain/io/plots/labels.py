@@ -1,0 +1,53 @@
+"""The words of axes and legends, for a reader who doesn't know our options."""
+
+from collections.abc import Sequence
+
+from exactchain.io import columns
+from exactchain.io.cells import Cell
+from exactchain.io.columns import Column
+from exactchain.io.plots.canvas import literal
+
+
+def axis(column: Column, of_class: bool = True) -> str:
+    """The quantity and its unit. Without `of_class`, the legend is left to say whose it is."""
+    metric = column.metric
+    if not metric:
+        words = f"{column.role} {column.option.axis_label}".lstrip()
+    elif column.role == "relative_error":
+        words = f"|approx./exact − 1| of the {metric.column}"
+    else:
+        words = metric.axis_label
+    return joined(*[column.class_name or ""] * of_class, words, separator=": ")
+
+
+def shared(drawn: Sequence[Column]) -> str:
+    """The label of an axis with these columns on it: what they have in common."""
+    label = axis(drawn[0], of_class=len({column.class_name for column in drawn}) == 1)
+    at = threshold(drawn[0]) if len({column.place for column in drawn}) == 1 else ""
+    return f"{label}, {at}" if at else label
+
+
+def joined(*parts: str, separator: str = ", ") -> str:
+    return literal(separator.join(filter(None, parts)))
+
+
+def value(column: Column, cell: Cell) -> str:
+    if not isinstance(cell, list):
+        return f"{cell:.6g}" if isinstance(cell, float) else columns.words(column.key, str(cell))
+    if all(isinstance(row, list) for row in cell):
+        return f"({'; '.join(value(column, row)[1:-1] for row in cell)})"
+    return f"({', '.join(value(column, item) for item in cell)})"
+
+
+def setting(column: Column, cell: Cell) -> str:
+    """One value of a varied option, as in η = 0.05 or without capture."""
+    option, words = column.option, value(column, cell)
+    if not isinstance(cell, str) or words == cell:
+        unit = " dB" * (option.unit == "dB")
+        words = f"{option.symbol or option.label or column.key.replace('_', ' ')} = {words}{unit}"
+    return words if column.class_name is None else f"{column.class_name}: {words}"
+
+
+def threshold(column: Column) -> str:
+    """The threshold or the level that a metric is at, if all rows share it."""
+    return column.at and f"{column.option.symbol or column.option.key[0]} = {column.at}"
