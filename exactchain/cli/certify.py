@@ -30,7 +30,7 @@ def command(given: shared.Arguments) -> int:
     if given.out:
         from exactchain.io import tables
 
-        tables.write_record(certificate.to_dict(), given.out)
+        tables.write_record(certificate.to_dict(), given.out, given.style)
     return int(certificate.verdict not in (None, "within"))
 
 

@@ -16,26 +16,32 @@ def wanted(given: Arguments) -> bool:
         return True
     for key in given.options.keys() & {"workers", "scheduler"}:
         raise InputError(f"`{key}` says where a grid runs", "add `vary`, or leave it out")
+    for key in given.picture.keys() & {"x", "y"} if given.plot else ():
+        raise InputError(f"`{key}` is an axis of a grid's picture", "add `vary`, or leave it out")
     return False
 
 
-def run(given: Arguments, study: str, metric: str | None = None) -> "Rows":
-    """Run `study` on the grid and print it. `--plot` draws `metric`, or the study's own."""
+def run(given: Arguments, study: str) -> "Rows":
+    """Run `study` on the grid and print it."""
     from exactchain.io import summary
     from exactchain.studies.sweep import sweep
 
     given.check_plot()
-    rows = sweep(given.system_options, study=study, out=given.out, **given.options)
+    rows = sweep(given.system_options, study=study, out=given.out, **given.table, **given.options)
     if given.json:
         output.show_json(rows.to_dict())
     else:
-        output.show_table(*summary.as_text(rows))
+        try:
+            output.show_table(*summary.as_text(rows, given.style))
+        except InputError:  # A column that the rows turned out to lack must not cost the results.
+            output.show_table(*summary.as_text(rows))
+            raise
     if failed := sum("failure" in row for row in rows):
         output.say(f"warning: {failed} of the {len(rows)} points failed; their rows say why")
     if given.plot and failed < len(rows):
         from exactchain.io import plots
 
-        plots.save(plots.plot_sweep(rows, metric=metric), given.plot)
+        plots.save(plots.plot_sweep(rows, ax=plots.blank_axes(), **given.picture), given.plot)
     return rows
 
 

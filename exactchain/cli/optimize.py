@@ -1,5 +1,7 @@
 """`exactchain optimize`."""
 
+from typing import Any
+
 import click
 
 import exactchain as ec
@@ -15,7 +17,7 @@ def command(given: shared.Arguments) -> int:
     --plot draws the age's distribution under it and the baselines; with --vary, the objective over the grid.
     """
     if grid.wanted(given):
-        return grid.status(grid.run(given, "optimize", None))
+        return grid.status(grid.run(given, "optimize"))
     system = given.system
     given.check_files()
     if given.plot and str(given.options.get("method")).lower() == "paper":
@@ -32,9 +34,9 @@ def command(given: shared.Arguments) -> int:
     if given.out:
         from exactchain.io import tables
 
-        tables.write_record(optimum.to_dict(), given.out)
+        tables.write_record(optimum.to_dict(), given.out, given.style)
     if given.plot:
-        _plot(optimum, given.plot)
+        _plot(optimum, given.plot, given.picture)
     return 0
 
 
@@ -49,12 +51,13 @@ def _show(optimum: ec.Optimum, as_json: bool, failure: ec.AccuracyError | None =
     output.show_table(*optimum._table(), optimum.notes + optimum.result.notes)
 
 
-def _plot(optimum: ec.Optimum, path: str) -> None:
-    from exactchain.io import plots
+def _plot(optimum: ec.Optimum, path: str, look: dict[str, Any]) -> None:
+    from exactchain.io import columns, plots
 
     ax, theta = plots.blank_axes(), plots.age_thresholds(optimum.result)
     method = "approx" if optimum.result.method == "approx" else "auto"
-    for name, result in {"best found": optimum.result, **optimum.baselines}.items():
+    for name, result in {"optimised": optimum.result, **optimum.baselines}.items():
         if result:
-            plots.plot_age(ec.solve(result.system, method=method, rtol=1e-4, theta=theta), ax, label=name)
+            traced = ec.solve(result.system, method=method, rtol=1e-4, theta=theta)
+            plots.plot_age(traced, ax, label=columns.words("policy", name), **look)
     plots.save(ax, path)

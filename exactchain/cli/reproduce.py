@@ -11,6 +11,7 @@ from exactchain.cli import grid, output, shared
 @shared.takes(
     "reproduce",
     out="The folder for the data and pictures; the current one by default.",
+    size="The printed size: page (7.16 in wide, the default), column, or inches as in 7x3.",
     slots="For fig4, the slots of each simulation; 1e7 by default.",
     starts="For fig5, the starts of each search; 12 by default.",
 )
@@ -21,8 +22,9 @@ def command(given: shared.Arguments) -> int:
     """
     from exactchain.io import plots
 
-    given.check_plot()
-    found = ec.reproduce(out=given.out or ".", **given.options, **given.system_options)
+    if given.plot:
+        given.check_plot()
+    found = ec.reproduce(out=given.out or ".", **given.picture, **given.options, **given.system_options)
     files = list(found.files)
     if given.plot:
         files.append(plots.save(found.figure, given.plot))

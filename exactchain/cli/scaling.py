@@ -29,5 +29,5 @@ def command(given: shared.Arguments) -> int:
             output.show()
             output.show_table(*rows._laws())
     if given.plot:
-        plots.save(plots.scaling_figure(rows), given.plot)
+        plots.save(plots.scaling_figure(rows, **given.picture), given.plot)
     return grid.status(rows)

@@ -12,7 +12,7 @@ the same words for everyone. No flag has a click default, which would override t
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -22,6 +22,11 @@ from exactchain.model import options
 from exactchain.model.options import OPTIONS, Option
 from exactchain.model.system import System
 
+if TYPE_CHECKING:
+    from exactchain.io.summary import Style
+
+_TABLE = ("columns", "digits", "intervals")
+_PICTURE = ("size", "x", "y", "xscale", "yscale")
 CLASS_FLAGS = "exactchain.class_flags"
 """Where click's context keeps flags such as --far.eta, which no command can declare."""
 _CONFIG = Option(
@@ -43,6 +48,16 @@ class Arguments:
     json: bool
     out: str | None
     plot: str | None
+    table: dict[str, Any]
+    """How a table is to look, as keywords for `sweep`."""
+    picture: dict[str, Any]
+    """How the picture is to look, as keywords for the plot functions."""
+
+    @cached_property
+    def style(self) -> "Style":
+        from exactchain.io.summary import Style
+
+        return Style.read(**self.table)
 
     @cached_property
     def system(self) -> System:
@@ -54,13 +69,31 @@ class Arguments:
             from exactchain.io import tables
 
             tables.check_path(self.out)
+        if self.table:
+            from exactchain.io import columns
+
+            columns.check(self.style.columns or (), "columns", self.options)
+            if not str(self.out).lower().endswith(".tex"):
+                _warn_of_unused(self.table, "a grid's table or a .tex file")
         self.check_plot()
 
     def check_plot(self) -> None:
-        if self.plot is not None:
-            from exactchain.io import plots
+        if self.plot is None:
+            _warn_of_unused(self.picture, "the picture of --plot")
+            return
+        from exactchain.io import columns, plots
 
-            plots.check_path(self.plot)
+        plots.check_path(self.plot)
+        plots.check_look(**{key: value for key, value in self.picture.items() if key not in ("x", "y")})
+        # Before the grid is read, its names are only known as text.
+        given = str([*self.options, self.options.get("vary")]).lower()
+        for key in self.picture.keys() & {"x", "y"}:
+            columns.check([str(self.picture[key])], key, given)
+
+
+def _warn_of_unused(given: dict[str, Any], purpose: str) -> None:
+    for key in given:
+        progress.message(f"warning: {options.flag(key)} is for {purpose}, and there is none")
 
 
 def takes(
@@ -105,7 +138,8 @@ def _arguments(flags: dict[str, Any]) -> Arguments:
     _warn_of_unused_radio(found, given)
     system = {key: found.pop(key) for key in list(found) if options.of_system(key)}
     as_json, out, plot = found.pop("json", False), found.pop("out", None), found.pop("plot", None)
-    return Arguments(system, found, as_json, out, plot)
+    table, picture = ({key: found.pop(key) for key in keys if key in found} for keys in (_TABLE, _PICTURE))
+    return Arguments(system, found, as_json, out, plot, table, picture)
 
 
 def _hold(found: dict[str, Any], given: dict[str, Any]) -> None:

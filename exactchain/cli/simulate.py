@@ -34,6 +34,6 @@ def command(given: shared.Arguments) -> None:
     if given.out is not None:
         from exactchain.io import tables
 
-        tables.write_record(shown.to_dict(), given.out)
+        tables.write_record(shown.to_dict(), given.out, given.style)
     if given.plot is not None:
-        plots.save(plots.plot_path(result), given.plot)
+        plots.save(plots.plot_path(result, plots.blank_axes(), **given.picture), given.plot)

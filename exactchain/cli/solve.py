@@ -1,12 +1,15 @@
 """`exactchain solve`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import exactchain as ec
 from exactchain.cli import output, shared
 from exactchain.model.results import Result
+
+if TYPE_CHECKING:
+    from exactchain.io.summary import Style
 
 
 @click.command()
@@ -35,11 +38,13 @@ def command(given: shared.Arguments) -> None:
     if result.distribution and not given.json:
         output.show_distribution(result.distribution)
     if given.out:
-        _save(result, given.out)
+        _save(result, given.out, given.style)
     if given.plot:
         from exactchain.io import plots
 
-        plots.save(plots.plot_age(_traced(result, given.options)), given.plot)
+        plots.save(
+            plots.plot_age(_traced(result, given.options), plots.blank_axes(), **given.picture), given.plot
+        )
 
 
 def _traced(result: Result, options: dict[str, Any]) -> Result:
@@ -50,10 +55,10 @@ def _traced(result: Result, options: dict[str, Any]) -> Result:
     return ec.solve(result.system, theta=plots.age_thresholds(result), **kept)
 
 
-def _save(result: Result, path: str) -> None:
+def _save(result: Result, path: str, style: "Style") -> None:
     from exactchain.io import distribution, tables
 
     if result.distribution:
-        distribution.save(result, path)
+        distribution.save(result, path, style)
     else:
-        tables.write_record(result.to_dict(), path)
+        tables.write_record(result.to_dict(), path, style)

@@ -12,18 +12,22 @@ from exactchain.model import metrics
 @shared.takes(
     "sweep",
     method="auto (default), chain, projection, approx, paper or simulate.",
-    metric="What --plot draws: aoi (default), avp, throughput, ...",
+    metric="The same as --y.",
 )
 def command(given: shared.Arguments) -> int:
     """Solve every point of a grid.
 
     With --out, points are saved as they finish, and the same command then does only what is missing.
     """
+    from exactchain.io import columns
+
     if (metric := given.options.pop("metric", None)) is not None:
-        metric = metrics.named(metric).name
-        needed = metrics.named(metric).keyed_by
-        if needed and needed not in str([*given.options, given.options.get("vary")]).lower():
-            raise InputError(f"`metric={metric!r}` needs a threshold or a level", f"add `{needed}`")
-    if metric and not given.plot:
-        progress.message("warning: --metric says what --plot draws, and there is no --plot")
-    return grid.status(grid.run(given, "solve", metric))
+        if "y" in given.picture:
+            raise InputError("`metric` and `y` set the same thing", "give only one")
+        name = metrics.named(metric).name
+        columns.check([name], "metric", str([*given.options, given.options.get("vary")]).lower())
+        if given.plot:
+            given.picture["y"] = name
+        else:
+            progress.message("warning: --metric says what --plot draws, and there is no --plot")
+    return grid.status(grid.run(given, "solve"))

@@ -53,6 +53,9 @@ _PARTS = ("class", "battery", "moves", "network", "radio")
 _SOLVING = "solve certify sweep optimize"
 _GRIDS = "sweep certify optimize scaling"
 _AGES = f"{_SOLVING} scaling simulate verify reproduce"
+_TABLES = f"{_SOLVING} simulate"
+_PLOTS = f"{_SOLVING} scaling simulate"
+_CURVES = "sweep certify optimize"
 
 # fmt: off
 OPTIONS = {option.key: option for option in (
@@ -134,8 +137,17 @@ OPTIONS = {option.key: option for option in (
     Option("scheduler", "text", f"{_GRIDS} reproduce", "ADDRESS", "Run a grid on this Dask cluster."),
     Option("out", "text", f"{_SOLVING} scaling simulate export reproduce", "FILE",
            "Save a table: .csv, .jsonl, .json or .tex."),
-    Option("plot", "text", f"{_SOLVING} scaling simulate reproduce", "FILE",
-           "Save a picture: .png, .pdf or .svg."),
+    Option("columns", "texts", _TABLES, "NAMES",
+           "The columns of a grid's table or a .tex file, as in load,aoi,avp."),
+    Option("digits", "count", _TABLES, "N", "The most digits of a value there; 4 in a .tex file by default."),
+    Option("intervals", "switch", _TABLES, None, "Show each value there as an interval, rounded outward."),
+    Option("plot", "text", f"{_PLOTS} reproduce", "FILE", "Save a picture: .png, .pdf or .svg."),
+    Option("size", "text", f"{_PLOTS} reproduce", "SIZE",
+           "Its printed size: column (3.5 in wide), page, or inches as in 3.5x2.5."),
+    Option("x", "text", _CURVES, "NAME", "The option or metric on its horizontal axis, for a grid."),
+    Option("y", "text", _CURVES, "NAME", "The metric on its vertical axis, for a grid."),
+    Option("xscale", "word", _PLOTS, "SCALE", "linear or log; by default, what suits the values."),
+    Option("yscale", "word", _PLOTS, "SCALE", "The same for its vertical axis."),
     Option("json", "switch", f"{_AGES} export", None, "Print one JSON object."),
 )}
 # fmt: on
