@@ -291,7 +291,7 @@ def certify(
             raise
 
     # Only proofs decide, so the search goes on past an estimate, and past `rtol` if the verdict is close.
-    found = None
+    found = decided = None
     for goal in dict.fromkeys(
         [min(request.rtol, tolerance / 1000), min(request.rtol, tolerance / 1000, 1e-12)]
     ):
@@ -300,8 +300,15 @@ def certify(
             if 0 < solution.wait.value < math.inf:
                 latest = certificate(solution.result(system, asking))
                 if latest.verdict != "undecided" and (not prove or solution.meets(request.rtol, proven=True)):
-                    return latest
+                    # Degree 0 is the approximation again, and it takes one more step to see the error's size.
+                    if decided or latest.exact.stats.get("degree") != 0:
+                        return latest
+                    decided = latest
+                elif decided:
+                    return decided
                 found = latest if not found or latest._width <= found._width else found
+        if decided:
+            return decided
         if not solution.meets(goal, proven=True):
             break
     if not found:
