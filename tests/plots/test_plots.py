@@ -1,6 +1,7 @@
 """The plots, on rows written out by hand where the test is about what is drawn."""
 
 import itertools
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import exactchain as ec
 from exactchain.io import plots
+from exactchain.model.metrics import METRICS
 
 
 @pytest.fixture
@@ -31,7 +33,13 @@ def test_each_method_is_a_curve_that_needs_no_colour(ax):
         solved(load + i, method=method, load=load) for i, method in enumerate(methods) for load in (3, 1, 2)
     ]
     assert ec.plot_sweep(rows, ax=ax) is ax
-    assert labels(ax) == methods
+    assert labels(ax) == [
+        "exact (chain)",
+        "exact (projection)",
+        "approximation",
+        "the paper's chain",
+        "simulation",
+    ]
     assert ax.lines[1].get_xydata().tolist() == [[1, 2], [2, 3], [3, 4]]
     assert len({line.get_marker() for line in ax.lines}) == 5
 
@@ -82,7 +90,7 @@ def test_two_numeric_options_make_a_heat_map_unless_an_axis_is_named(ax):
 
 def test_policies_are_categories(ax):
     ec.plot_sweep([solved(4, policy="always"), solved(3, policy=[0.0, 0.5])], ax=ax)
-    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["always", "(0, 0.5)"]
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["always send", "(0, 0.5)"]
 
 
 def test_thresholds_that_follow_the_devices_stay_one_curve(ax):
@@ -90,27 +98,133 @@ def test_thresholds_that_follow_the_devices_stay_one_curve(ax):
     assert labels(ec.plot_sweep(rows, "avp", ax)) == ["θ = 2 U", "θ = 5 U"]
 
 
-def test_a_certificate_shows_the_worst_end_of_its_interval(ax):
+def certified(load, approx, ends):
+    found = {"exact": solved(100), "approx": solved(approx), "relative_error": {"average_aoi": ends}}
+    return found | {"point": {"load": load}, "tolerance": 0.05}
+
+
+def test_a_certificate_shows_the_computed_error_within_its_proven_range(ax):
     rows = [
-        {"point": {"load": load}, "relative_error": {"average_aoi": ends}, "tolerance": 0.05}
-        for load, ends in ((1, [-0.3, -0.2]), (2, [-0.01, 0.02]))
+        certified(1, 75, [-0.3, -0.2]),
+        certified(2, 101, [-0.01, 0.04]),
+        certified(3, 100, [-0.02, 0.03]),
     ]
-    ec.plot_sweep(rows, ax=ax)
-    assert ax.lines[0].get_ydata().tolist() == [0.3, 0.02]
-    assert labels(ax) == ["tolerance 0.05"]
+    ec.plot_sweep(rows, ax=ax, yscale="linear")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), [0.25, 0.01, np.nan])
+    np.testing.assert_allclose(
+        np.array(ax.collections[0].get_segments())[..., 1], [[0.2, 0.3], [0, 0.04]], atol=1e-20
+    )
+    assert ax.lines[1].get_xydata().tolist() == [[3, 0.03]]
+    assert labels(ax) == ["computed", "upper bound only", "proven range", "tolerance 0.05"]
+    assert list(ec.plot_sweep(rows, "approx.aoi", plots.blank_axes()).lines[0].get_ydata()) == [75, 101, 100]
+    assert list(ec.plot_sweep(rows, "exact.aoi", plots.blank_axes()).lines[0].get_ydata()) == [100] * 3
+
+
+def test_a_tolerance_leaves_the_errors_curve_as_it_is():
+    system = {"capacity": 2, "load": 2, "energy_load": 1.5}
+    curves = [
+        ec.plot_sweep(
+            ec.sweep(system, "devices=10:1e5:5:log", study="certify", tolerance=tolerance, workers=1),
+            ax=plots.blank_axes(),
+        ).lines[0]
+        for tolerance in (1e-3, None)
+    ]
+    assert curves[0].get_ydata() == pytest.approx(curves[1].get_ydata(), rel=0.02)
+
+
+def test_a_metric_on_each_axis_is_a_trade_off_in_the_order_of_the_option(ax):
+    rows = [
+        solved(age, load=load) | {"throughput": s} for load, age, s in ((3, 9, 0.2), (1, 8, 0.1), (2, 5, 0.3))
+    ]
+    ec.plot_sweep(rows, y="aoi", x="throughput", ax=ax)
+    assert ax.lines[0].get_xydata().tolist() == [[0.1, 8], [0.3, 5], [0.2, 9]]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("throughput (packets/slot)", "average AoI (slots)")
+
+
+def test_each_class_is_a_curve_under_its_own_name(ax, tmp_path):
+    rows = [
+        solved(5, **{"$far.eta": eta})
+        | {"classes": {"$far": {"average_aoi": 7}, "_near": {"average_aoi": 3}}}
+        for eta in (0.1, 0.2)
+    ]
+    plots.save(ec.plot_sweep(rows, ax=ax), tmp_path / "classes.pdf")
+    assert [text.strip("\N{ZERO WIDTH SPACE}") for text in labels(ax)] == ["all devices", r"\$far", "_near"]
+    assert ax.get_xlabel() == r"\$far: harvesting probability η"
+    alone = ec.plot_sweep(rows, "$far.aoi", plots.blank_axes())
+    assert [list(line.get_ydata()) for line in alone.lines] == [[7, 7]]
+
+
+@pytest.mark.parametrize("metric", METRICS.values(), ids=METRICS)
+def test_every_metric_can_be_on_either_axis(metric):
+    rows = [
+        solved(9, load=load) | {metric.key: {"0.5": load} if metric.keyed_by else load} for load in (1, 2)
+    ]
+    ax = ec.plot_sweep(rows, metric.name, plots.blank_axes(), x=metric.key)
+    assert ax.lines[0].get_xydata().tolist() == [[1, 1], [2, 2]]
+    assert ax.get_xlabel().startswith(metric.label)
+
+
+def test_a_boundary_is_drawn_as_the_option_that_was_searched(ax):
+    rows = [
+        {"point": {"eta": eta}, "largest": "devices", "value": u, "result": solved(1)}
+        for eta, u in ((1, 5), (2, 8))
+    ]
+    assert ec.plot_sweep(rows, ax=ax).lines[0].get_xydata().tolist() == [[1, 5], [2, 8]]
+    assert ax.get_ylabel() == "largest devices U"
+
+
+@pytest.mark.parametrize(
+    ("size", "width", "height"),
+    [
+        ("3.5x2.6", 3.5, 2.6),
+        ("Page", 7.16, 3.6),
+        (5, 5, 3.6),
+        ((3, 2), 3, 2),
+        ("3.5 x 2in", 3.5, 2),
+        ("7.62x5.08cm", 3, 2),
+    ],
+)
+def test_a_picture_has_its_printed_size_and_all_of_it_is_inside(ax, tmp_path, size, width, height):
+    rows = [solved(load + n, load=load, policy=[0.0, n / 7]) for load in (1, 2) for n in range(4)]
+    path = plots.save(ec.plot_sweep(rows, ax=ax, size=size), tmp_path / "a.pdf")
+    box = re.search(rb"MediaBox \[ 0 0 (\S+) (\S+) \]", path.read_bytes())
+    assert [float(points) / 72 for points in box.groups()] == pytest.approx([width, height])
+    left, bottom, right, top = ax.figure.get_tightbbox().extents
+    assert min(left, bottom) >= 0 and right <= width and top <= height
+    assert {
+        text.get_fontsize() for text in (ax.yaxis.label, *ax.get_xticklabels(), *ax.get_legend().texts)
+    } == {8}
+
+
+def test_a_column_grows_by_a_long_legend_and_keeps_its_width():
+    heights = []
+    for curves in (1, 12):
+        rows = [solved(load + n, load=load, policy=[0.0, n / 13]) for load in (1, 2) for n in range(curves)]
+        ax = ec.plot_sweep(rows, ax=plots.blank_axes(), size="column")
+        ax.figure.draw_without_rendering()
+        assert ax.figure.get_figwidth() == 3.5
+        heights.append(ax.bbox.height)
+    assert heights[1] == pytest.approx(heights[0], rel=0.1)
+
+
+def test_the_scales_can_be_chosen(ax):
+    ec.plot_sweep(
+        [solved(3 * u, devices=u) for u in (10, 100, 1000)], ax=ax, xscale="linear", yscale="Linear"
+    )
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear")
 
 
 def test_an_optimum_is_drawn_beside_its_baselines(ax):
     system = ec.System(4, ec.Harvester(2, 0.5, 0.3), "collision")
     rows = ec.optimize(system, vary="load=1,2", objective="throughput", method="approx", starts=1)
-    assert labels(ec.plot_sweep(rows, ax=ax)) == ["optimised", "always", "full"]
+    assert labels(ec.plot_sweep(rows, ax=ax)) == ["optimised", "always send", "send when full"]
     assert ax.get_ylabel().startswith("throughput")
 
 
 def test_a_users_text_is_not_read_as_mathematics(ax, tmp_path):
     rows = [solved(load, channel=name, load=load) for name in (r"custom:$\oops$", "_b") for load in (1, 2)]
     plots.save(ec.plot_sweep(rows, ax=ax), tmp_path / "text.svg")
-    assert labels(ax)[0] == r"custom:\$\oops\$"
+    assert labels(ax)[0] == r"channel = custom:\$\oops\$"
 
 
 @pytest.mark.parametrize("source", [{"theta": range(1, 30)}, {"distribution": 28}])
@@ -154,6 +268,10 @@ def test_the_suffix_chooses_the_format(tmp_path, suffix, start):
         (lambda: ec.plot_sweep([solved(1, load=1)], "avp"), "`theta`"),
         (lambda: ec.plot_sweep([solved(1, load=1)], x="lod"), "did you mean load"),
         (lambda: ec.plot_age(ec.solve(ec.gallery.classical_aloha(2))), "`theta`"),
+        (lambda: ec.plot_sweep([solved(1, load=1)], size="wide"), "column, page"),
+        (lambda: ec.plot_sweep([solved(1, load=1)], size="800x600"), "inches"),
+        (lambda: ec.plot_sweep([solved(1, load=1)], yscale="db"), "linear, log"),
+        (lambda: ec.plot_sweep([solved(1, load=1)], "aoi", y="aoi"), "only one"),
         (lambda: ec.plot_path(SimpleNamespace(path=None)), "no sample path"),
     ],
 )
