@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.cases import fastest, system, timed
 from exactchain.linalg.jit import in_parallel
+from exactchain.problem import compile_system
 from exactchain.solvers.chain.solver import _Chain
 from exactchain.solvers.projection.setting import Setting
 from exactchain.solvers.solution import Request
@@ -37,7 +38,7 @@ def _counts(power, columns):
 @pytest.mark.benchmark(group="one product")
 @pytest.mark.parametrize("case", [(1000, 2, 0.005), (30, 4, 0.05), (12, 8, 0.1), (18, 8, 0.1)])
 def test_product(benchmark, report, machine, case):
-    operator = _Chain(Setting(system(*case), 1e-9), Request()).operator
+    operator = _Chain(Setting(*compile_system(system(*case)), 1e-9), Request()).operator
     x = np.random.default_rng(0).random(operator.size)
     (image, mean), seconds = timed(benchmark, lambda: operator(x))
     assert operator.weights @ image == pytest.approx(mean, abs=1e-12)  # As μ·P = μ.

@@ -1,13 +1,15 @@
 """Allowances for rounding, and doubles made from exact rationals."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Rational: TypeAlias = Any
+"""An integer or one of python-flint's rationals, whose own annotations don't let the two mix."""
 
 UNIT = 2.0**-53
 FINEST = UNIT**2
@@ -29,12 +31,12 @@ def norm(values: Floats, axis: Any = None) -> Any:
     return np.sqrt(np.square(values / scale).sum(axis=axis)) * np.squeeze(scale, axis)
 
 
-def rounded(exact: Any) -> float:
+def rounded(exact: Rational) -> float:
     """The double nearest to a rational."""
     return int(exact.numerator) / int(exact.denominator)
 
 
-def split(exact: Any) -> tuple[float, float]:
+def split(exact: Rational) -> tuple[float, float]:
     """A rational as the sum of two doubles."""
     top, bottom = int(exact.numerator), int(exact.denominator)
     high = top / bottom
@@ -42,13 +44,13 @@ def split(exact: Any) -> tuple[float, float]:
     return high, (top * high_bottom - high_top * bottom) / (bottom * high_bottom)
 
 
-def scaled(exact: Any) -> tuple[Any, int]:
+def scaled(exact: Rational) -> tuple[Rational, int]:
     """A rational as a rational near 1 and an even power of two, so that neither can underflow."""
     power = (exact.numerator.bit_length() - exact.denominator.bit_length()) // 2 * 2
     return (exact * 2**-power if power < 0 else exact / 2**power), power
 
 
-def log(exact: Any) -> float:
+def log(exact: Rational) -> float:
     """The logarithm of a rational, to a few units in its last place."""
     if not exact:
         return -math.inf

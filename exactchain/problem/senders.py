@@ -7,17 +7,16 @@ probability, times the channel's ceiling on w below it, is under a cutoff. Those
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
 from exactchain.linalg import rounding
-from exactchain.linalg.rounding import Floats, rounded
-from exactchain.model.channels import Channel
-from exactchain.model.system import System
+from exactchain.linalg.rounding import Floats, Rational
+from exactchain.problem.decoder import Decoder
 
 MOST_OUTCOMES = 3_000_000
 _LOWEST_CUTOFF = 1e-304
@@ -26,8 +25,9 @@ _LOWEST_CUTOFF = 1e-304
 class Kind(NamedTuple):
     """One way to send, open to each device of a group with an exact probability."""
 
-    energy: int
-    chance: Any
+    energy: float
+    """As it is received."""
+    chance: Rational
     group: int = 0
 
 
@@ -50,71 +50,61 @@ class Senders:
         return self.probability @ self.decoded
 
 
-def sending_energies(system: System) -> dict[int, Any]:
-    """The exact long-run probability with which a device sends at each energy that it uses."""
-    return {energy: chance for energy, chance in system.device._exact_actions.items() if energy}
-
-
-def stationary_senders(system: System, tolerance: float, kinds: Sequence[Kind] | None = None) -> Senders:
-    """The senders among the other devices in the long run. What is left out is at most `tolerance` of the
-    refresh rate, unless that is beyond a double.
-    """
-    sending = sending_energies(system)
-    kinds = kinds or [Kind(*item) for item in sending.items()]
-    total = sum(sending.values())
-    shares = {energy: rounded(chance / total) for energy, chance in sending.items()}
-    return senders_within(tolerance, system, shares, kinds, [system.devices - 1])
-
-
 def senders_within(
-    tolerance: float, system: System, shares: dict[int, float], kinds: Sequence[Kind], sizes: Sequence[int]
+    tolerance: float,
+    decoder: Decoder,
+    energies: Sequence[float],
+    shares: Floats,
+    kinds: Sequence[Kind],
+    sizes: Sequence[int],
 ) -> Senders:
-    """The outcomes that give all but `tolerance` of the mean of w, over energies weighted by `shares`."""
+    """The outcomes that give all but `tolerance` of the mean of w, over `energies` weighted by `shares`,
+    unless that is beyond a double.
+    """
     cutoff = tolerance * 1e-3
     while True:
-        found = list_senders(system, list(shares), kinds, sizes, cutoff, shares=list(shares.values()))
-        allowed = tolerance * float(found.means @ np.fromiter(shares.values(), float))
+        found = list_senders(decoder, energies, kinds, sizes, cutoff, shares=shares)
+        allowed = tolerance * float(found.means @ shares)
         if found.lost <= allowed or cutoff <= _LOWEST_CUTOFF:
             return found
         cutoff = max(cutoff * max(allowed / found.lost / 30, 1e-60), _LOWEST_CUTOFF)
 
 
 def list_senders(
-    system: System,
-    energies: Sequence[int],
+    decoder: Decoder,
+    energies: Sequence[float],
     kinds: Sequence[Kind],
     sizes: Sequence[int],
     cutoff: float,
     *,
-    shares: Sequence[float] | None = None,
+    shares: Floats | None = None,
     most: int = MOST_OUTCOMES,
 ) -> Senders:
-    """The outcomes above `cutoff`, for groups of `sizes` devices and a tagged packet of any of `energies`.
+    """The outcomes above `cutoff`, for groups of `sizes` devices and a tagged packet that arrives with any of
+    `energies`.
 
     `shares` says how often the tagged packet has each energy. Without them the list is for the worst case:
     any energy, and a kind's chance is only an upper limit, as are the probabilities.
     """
-    tree = _Tree(system.channel, energies, sizes, cutoff, shares, most)
+    tree = _Tree(decoder, energies, sizes, cutoff, shares, most)
     order = sorted(range(len(kinds)), key=lambda position: -kinds[position].energy)
-    if system.channel._solitary:
+    if decoder.solitary:
         tree.keep_silent(kinds)
     else:
         for position in order:
             tree.branch(kinds[position])
     counts = np.zeros((len(tree.top), len(kinds)), np.int32)
-    m = np.zeros((len(counts), system.device.max_energy), np.int64)
     for position, count in zip(order, tree.columns, strict=False):
         counts[:, position] = count
-        m[:, kinds[position].energy - 1] += count
-    decoded = np.zeros((len(m), len(energies)))
-    for start in range(0, len(m), 10_000):
-        decoded[start : start + 10_000] = system.channel._table(
-            energies, range(1, m.shape[1] + 1), m[start : start + 10_000]
-        )
+    decoded, received = np.zeros((len(counts), len(energies))), [kind.energy for kind in kinds]
+    for start in range(0, len(counts), 10_000):
+        decoded[start : start + 10_000] = decoder.table(energies, received, counts[start : start + 10_000])
     probability = np.exp(np.minimum(tree.sent + tree.silent.sum(axis=1), 700))
     useful = decoded.any(axis=1)
     magnitude = (tree.magnitude - tree.silent.sum(axis=1))[useful & (probability > 0)].max(initial=0)
-    error = rounding.gamma((len(kinds) + len(sizes) + 12) * (1 + magnitude))
+    # docs/bounds.md section 2: the logarithm sums a term for each kind and each group.
+    in_sum, in_a_term = len(kinds) + len(sizes), 12
+    error = rounding.gamma((in_sum + in_a_term) * (1 + magnitude))
     return Senders(
         counts[useful], probability[useful], decoded[useful], 1.01 * tree.lost, error, tree.complete
     )
@@ -125,19 +115,19 @@ class _Tree:
 
     def __init__(
         self,
-        channel: Channel,
-        energies: Sequence[int],
+        decoder: Decoder,
+        energies: Sequence[float],
         sizes: Sequence[int],
         cutoff: float,
-        shares: Sequence[float] | None,
+        shares: Floats | None,
         most: int,
     ) -> None:
-        self.channel, self.sizes, self.cutoff = channel, sizes, cutoff
+        self.decoder, self.sizes, self.cutoff = decoder, sizes, cutoff
         self.energies, self.shares = np.array(energies), shares
         self.worst_case, self.most = shares is None, most
-        self.remaining: list[Any] = [1] * len(sizes)
+        self.remaining: list[Rational] = [1] * len(sizes)
         self.columns: list[NDArray[np.int32]] = []
-        self.top, self.energy = np.zeros(1, np.int64), np.zeros(1, np.int64)
+        self.top, self.energy = np.zeros(1), np.zeros(1)
         self.used = np.zeros((1, len(sizes)), np.int64)
         self.sent, self.magnitude, self.silent = np.zeros(1), np.zeros(1), np.zeros((1, len(sizes)))
         self.lost, self.complete = 0.0, True
@@ -149,10 +139,10 @@ class _Tree:
         for group, size in enumerate(self.sizes):
             self.silent[0, group] = size * rounding.log(self.remaining[group]) if size else 0
 
-    def _ceiling(self, top: Any, energy: Any) -> Floats:
+    def _ceiling(self, top: ArrayLike, energy: ArrayLike) -> Floats:
         """The most that w can be, when the others' strongest packet is `top` and they sum to `energy`."""
         strongest = np.maximum(np.asarray(top)[..., None], self.energies)
-        each = self.channel._ceiling(strongest, np.asarray(energy)[..., None] + self.energies - strongest)
+        each = self.decoder.ceiling(strongest, np.asarray(energy)[..., None] + self.energies - strongest)
         return each.max(axis=-1) if self.shares is None else each @ self.shares
 
     def _most_senders(self, kind: Kind) -> int:
@@ -192,7 +182,7 @@ class _Tree:
         energy = self.energy[:, None] + kind.energy * count
         alike = like = np.arange(len(top))
         if len(top) > 50:  # The ceiling is dear, and most branches share theirs.
-            _, alike, like = np.unique(self.energy * (limits.CAPACITY + 1) + self.top, True, True)
+            _, alike, like = np.unique(self.energy + 1j * self.top, True, True)
         worth = np.exp(np.minimum(sent + silent + others, 0)) * self._ceiling(top[alike], energy[alike])[like]
         kept = worth >= self.cutoff
         self.lost += float(worth[~kept].sum())

@@ -3,9 +3,7 @@
 import math
 
 from exactchain.core import limits
-from exactchain.linalg.rounding import rounded
-from exactchain.model.system import System
-from exactchain.problem.senders import sending_energies
+from exactchain.problem import Problem
 from exactchain.solvers.chain import cost
 
 _AGES_IN_A_RUN, _MOST_SENDS = 100, 1e10
@@ -23,7 +21,7 @@ def passing_rtol(error: float) -> str | None:
     return f"{math.ceil(2 * error / unit) * unit:.1g}"
 
 
-def other_methods(system: System, tried: str, wait: float, reached: float = math.inf) -> list[str]:
+def other_methods(problem: Problem, tried: str, wait: float, reached: float = math.inf) -> list[str]:
     """What is left after the method `tried`, as it was asked for, `reached` a relative error on an average
     AoI of about `wait`.
     """
@@ -32,12 +30,14 @@ def other_methods(system: System, tried: str, wait: float, reached: float = math
     if tried == "chain":
         return ["try `method='projection'`"]
     if tried in ("projection", "approx"):
-        size = cost.estimate(system)
+        size = cost.estimate(problem)
         if size.fits and size.seconds < cost.PATIENCE:
             return ["try `method='chain'`"]
-    sends = system.devices * rounded(sum(sending_energies(system).values()))
+    groups = problem.population.groups
+    sends = sum(devices * device.sending.sum() for devices, device, _ in groups)
     affordable = (
-        system.devices <= limits.SIMULATED_DEVICES and 0 < _AGES_IN_A_RUN * wait * sends < _MOST_SENDS
+        sum(group.devices for group in groups) <= limits.SIMULATED_DEVICES
+        and 0 < _AGES_IN_A_RUN * wait * sends < _MOST_SENDS
     )
     return ["use simulate"] if affordable and reached > _SIMULATED_ERROR else []
 

@@ -4,7 +4,7 @@ It is the chain of one tagged device with Q = Σ_b (1 − w̄_b)·A_b. docs/boun
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 
@@ -13,75 +13,69 @@ import numpy as np
 from exactchain.core.errors import TooLargeError
 from exactchain.core.limits import SMALLEST_RATE
 from exactchain.linalg import rounding
-from exactchain.linalg.elimination import expected_steps
+from exactchain.linalg.elimination import as_rational, wide_floats
 from exactchain.linalg.reduction import Reduced
-from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma, rounded
-from exactchain.model.channels import Channel
-from exactchain.model.devices import Harvester
-from exactchain.model.system import System, never_refreshes
+from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
+from exactchain.model.system import System
+from exactchain.problem import Decoder, DeviceChain, Group, Problem, ages, compile_system
 from exactchain.problem.mixing import mixing
-from exactchain.problem.senders import Kind, Senders, list_senders, sending_energies, stationary_senders
+from exactchain.problem.senders import Kind, list_senders
 from exactchain.solvers.positive import positive_tails
-from exactchain.solvers.solution import Figure, Request, Solution, refresh_rate
+from exactchain.solvers.solution import Figure, Request, Solution
 from exactchain.solvers.tails import Figures, Tails
 
 NOTE = "This is the paper's mean-field approximation, not the protocol; certify says how far apart they are."
 
 
-def solve_mean_field(system: System, senders: Senders, request: Request, proofs: bool = False) -> Solution:
+def solve_mean_field(problem: Problem, request: Request, proofs: bool = False) -> Solution:
     """Its errors are against the mean field's own true values. Without `proofs` the tails have estimates."""
-    rate, sending = refresh_rate(system, senders), sending_energies(system)
-    error = senders.error + gamma(len(senders.counts) + 8)
-    chances = np.array([rounded(chance) for chance in sending.values()])
+    device, found = problem.tagged, problem.delivery(problem.tolerance(request.rtol, proofs=False))
+    rate, means, error = found.rate(device.sending), found.means, found.error + gamma(8)
     with np.errstate(all="ignore"):
         # The true w̄ lies between the last two, and every metric is monotone in it.
-        missing = SLACK * (rate.lost + TINY) / (chances + math.ulp(0))
-        means = senders.means
+        missing = SLACK * (rate.lost + TINY) / (device.sending + math.ulp(0))
         delivery, *ends = (
-            _by_energy(system, w) for w in (means, means * (1 - error) - TINY, means * (1 + error) + missing)
+            _by_energy(device, w) for w in (means, means * (1 - error) - TINY, means * (1 + error) + missing)
         )
-        wait = _wait(system, delivery)[0]
-        proven = np.max([abs(end - wait) + width for end, width in (_wait(system, w) for w in ends)])
-        figure = Figure(
-            wait, float(np.fmin(SLACK * proven, math.inf)), gamma(system.device.states + 16) * wait
-        )
+        wait = _wait(device, delivery)
+        proven = max(abs(_wait(device, w) - wait) for w in ends) + gamma(4) * wait
+        figure = Figure(wait, float(np.fmin(SLACK * proven, math.inf)), gamma(device.size + 16) * wait)
         if not request.has_tails:
             return Solution("approx", figure, rate, None, (NOTE,))
-        tails = Tails(_reduced(system, delivery, error), request.thresholds, request.length)
-        avp, law = tails.figures(mixing(replace(system, devices=1)) if proofs else None, rate.lost)
+        tails = Tails(_reduced(device, delivery, error), request.thresholds, request.length)
+        avp, law = tails.figures(mixing([Group(1, device)]) if proofs else None, rate.lost)
         if ((avp.proven if proofs else avp.estimate) > 1e-12 * avp.values).any():
-            avp = avp.or_surer(_by_positive_powers(system, delivery, ends, request))
+            avp = avp.or_surer(_by_positive_powers(device, delivery, ends, request))
     return Solution("approx", figure, rate, (avp, law), (NOTE,))
 
 
-def _by_energy(system: System, means: Floats) -> Floats:
+def _by_energy(device: DeviceChain, means: Floats) -> Floats:
     """w̄_b at index b, from its values at the energies that are used."""
-    delivery = np.zeros(system.device.max_energy + 1)
-    delivery[list(sending_energies(system))] = np.clip(means, 0, 1)
+    delivery = np.zeros(max(device.chances) + 1)
+    delivery[device.energies] = np.clip(means, 0, 1)
     return delivery
 
 
-def _recurrent(system: System, delivery: Floats) -> tuple[Floats, Floats, Floats]:
-    """ν, Q and S on the recurrent states, the likeliest first."""
-    law, moves = system.device.stationary, system.device.moves
-    states = sorted(system.device.structure.recurrent, key=lambda state: -law[state])
+def _recurrent(device: DeviceChain, delivery: Floats) -> tuple[Floats, Floats, Floats]:
+    """ν, Q and S, the likeliest state first."""
+    states, moves = np.argsort(-device.law, kind="stable"), device.stack(range(len(delivery)))
     failure, refresh = np.tensordot([1 - delivery, delivery], moves, 1)[:, states][:, :, states]
-    return law[states], failure, refresh
+    return device.law[states], failure, refresh
 
 
-def _wait(system: System, delivery: Floats) -> tuple[float, float]:
-    """ν·N·1 for exactly this w̄, and a bound on its error."""
-    law, failure, refresh = _recurrent(system, delivery)
-    waits, error = expected_steps(failure, refresh.sum(axis=1), len(delivery) + len(law) + 3)
-    wait, longest = float(law @ waits), float(waits.max())
-    return wait, (error + gamma(len(law) + 2)) * wait + TINY * longest * longest
+def _wait(device: DeviceChain, delivery: Floats) -> float:
+    """ν·N·1 for exactly this w̄."""
+    missed = [1 - as_rational(w) for w in delivery.tolist()]
+    failure = {key: chance * missed[key[0]] for key, chance in device.moves.items()}
+    with wide_floats():
+        return float(sum(device.visits(device.wide_law, failure))) if delivery.any() else math.inf
 
 
-def _reduced(system: System, delivery: Floats, error: float) -> Reduced:
+def _reduced(device: DeviceChain, delivery: Floats, error: float) -> Reduced:
     """I − Q in the basis of 1 and of e_j − ν_j·1 for each state j but the likeliest, so that the refresh
     rate has an entry to itself. `error` is the relative one of w̄.
     """
-    law, failure, refresh = _recurrent(system, delivery)
+    law, failure, refresh = _recurrent(device, delivery)
     moving = failure + refresh
     np.fill_diagonal(moving, 0)
     leaving = np.diag(moving.sum(axis=1))
@@ -101,11 +95,13 @@ def _reduced(system: System, delivery: Floats, error: float) -> Reduced:
     return Reduced(in_basis(leaving - moving, refresh, -1), norms @ errors, UNIT * majorant)
 
 
-def _by_positive_powers(system: System, delivery: Floats, ends: list[Floats], request: Request) -> Figures:
+def _by_positive_powers(
+    device: DeviceChain, delivery: Floats, ends: list[Floats], request: Request
+) -> Figures:
     """The AVP from powers of Q, with a bound that holds for every w̄ between the `ends`."""
     found, *outer = (
         positive_tails(failure, law, gamma(len(delivery) + 3), request.thresholds)
-        for law, failure, _ in (_recurrent(system, w) for w in (delivery, *ends))
+        for law, failure, _ in (_recurrent(device, w) for w in (delivery, *ends))
     )
     proven = SLACK * np.max([np.abs(end.values - found.values) + end.proven for end in outer], axis=0)
     return Figures(found.values, found.proven, proven)
@@ -135,51 +131,50 @@ def quick_metric(system: System, objective: str, theta: float | None = None) -> 
 
     An age that is finite but out of range is NaN, since inf means that no packet is ever decoded.
     """
-    sending = {} if never_refreshes(system) else sending_energies(system)
-    means = _quick_means(system, sending) if sending else np.zeros(0)
-    rate = float(means @ [rounded(chance) for chance in sending.values()])
+    (problem,) = compile_system(system)
+    device, sending = problem.tagged, not problem.undecodable
+    means = _quick_means(problem) if sending else np.zeros(0)
+    rate = float(means @ device.sending) if sending else 0.0
     if objective == "throughput":
         return system.devices * rate
     if rate < SMALLEST_RATE:
         return 1.0 if objective == "avp" else math.nan if sending else math.inf
-    delivery = _by_energy(system, means)
+    delivery = _by_energy(device, means)
     if objective == "aoi":
-        with np.errstate(all="ignore"):
-            return 0.5 + _wait(system, delivery)[0]
-    steps, fraction = divmod(max(theta or 0, 1) - 1, 1)
-    model = phase_type(system, delivery)
+        return ages.average_age(_wait(device, delivery))
+    steps, fraction = divmod(float(ages.steps_to([theta or 0])[0]), 1)
+    law, failure, refresh = _recurrent(device, delivery)
     with np.errstate(all="ignore"):
-        alive = system.device.stationary @ np.linalg.matrix_power(model.T, int(steps))
-        return float(np.fmin(alive @ (1 - fraction * model.t0), 1))
+        alive = law @ np.linalg.matrix_power(failure, int(steps))
+        return float(np.fmin(alive @ (1 - fraction * refresh.sum(axis=1)), 1))
 
 
-def _quick_means(system: System, sending: dict[int, object]) -> Floats:
+def _quick_means(problem: Problem) -> Floats:
     """Searches change the policy alone, so one table of outcomes serves them all where it is small."""
-    others, device = system.devices - 1, system.device
-    silence = device._exact_actions.get(0, 0)
-    if others and silence and not system.channel._solitary:
-        most = 2.0 ** math.ceil(math.log2(max(getattr(device, "alpha", 1), 1e-300)))
-        if table := _shared_outcomes(system.channel, system.devices, device.max_energy, most):
+    others, device = problem.class_size - 1, problem.tagged
+    silence = device.chances.get(0, 0)
+    if others and silence and not problem.decoder.factors([1], [1]):
+        most = 2.0 ** math.ceil(math.log2(max(device.stack(device.energies).sum(axis=(0, 2)).max(), 1e-300)))
+        if table := _shared_outcomes(problem.decoder, others, most):
             counts, ways, decoded, lost = table
-            logs = np.full(device.max_energy, -1e4)
-            columns = [energy - 1 for energy in sending]
-            logs[columns] = [rounding.log(chance / silence) for chance in sending.values()]
+            logs = np.full(problem.decoder.max_energy, -1e4)
+            columns = [energy - 1 for energy in device.energies]
+            logs[columns] = [rounding.log(device.chances[energy] / silence) for energy in device.energies]
             means = (np.exp(ways + counts @ logs + others * rounding.log(silence)) @ decoded)[columns]
             if lost <= 1e-11 * np.average(means, weights=np.exp(logs[columns] - logs.max())):
                 return means
-    return stationary_senders(system, 1e-11).means
+    return problem.delivery(1e-11).means
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _shared_outcomes(
-    channel: Channel, devices: int, capacity: int, most: float
+    decoder: Decoder, others: int, most: float
 ) -> tuple[Floats, Floats, Floats, float] | None:
     """Counts, the logarithm of their multinomial coefficients, w, and what is left out."""
-    energies = range(1, capacity + 1)
-    system = System(devices, Harvester(capacity, 1, 1), channel)
+    energies = range(1, decoder.max_energy + 1)
     kinds = [Kind(energy, Fraction(most)) for energy in energies]
     try:
-        found = list_senders(system, energies, kinds, [devices - 1], 1e-17, most=60_000)
+        found = list_senders(decoder, energies, kinds, [others], 1e-17, most=60_000)
     except TooLargeError:
         return None
     if not 0 < found.probability.min(initial=1) <= found.probability.max(initial=1) < math.inf:

@@ -13,7 +13,8 @@ from exactchain.linalg.blas import single_threaded
 from exactchain.linalg.rounding import UNIT
 from exactchain.model.request import system_of, thresholds_in_slots
 from exactchain.model.results import Errors, Result
-from exactchain.model.system import System, never_refreshes, require_aperiodic, require_fresh_and_identical
+from exactchain.model.system import System, require_aperiodic, require_fresh_and_identical
+from exactchain.problem import Problem, compile_system
 from exactchain.solvers.advice import either, other_methods, passing_rtol
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.explicit import require_paper_device
@@ -57,15 +58,16 @@ def solve(
             raise InputError("`distribution` is not defined by the paper's chain", "leave out one of the two")
     if prove and method in ("approx", "paper"):
         raise InputError(f"`prove` needs an exact method, and {method} solves another model", "leave one out")
-    setting = prepared(system, method, request)
-    if setting is None:
+    problem = prepared(system, method, request)
+    if problem is None:
         return never_refreshed(system, "projection" if method == "auto" else method, request)
     if method == "paper":
         from exactchain.solvers.chain.paper import solve_paper
 
         return solve_paper(system, request)
     if method == "approx":
-        return _accepted(solve_mean_field(system, setting.senders, request), system, request, method)
+        return _accepted(solve_mean_field(problem, request), system, request, method)
+    setting = Setting(problem, request.rtol)
     if degree is not None:
         solution = at_degree(setting, request, degree)
         return (_accepted if prove else _labelled)(solution, system, request, method)
@@ -75,10 +77,10 @@ def solve(
 
 def bounded_approximation(system: System, request: Request) -> tuple[Result, Errors]:
     """The approximation's result, and how far its numbers can be from the mean field's true values."""
-    setting = prepared(system, "approx", request)
-    if setting is None:
+    problem = prepared(system, "approx", request)
+    if problem is None:
         return never_refreshed(system, "approx", request), never_refreshed(system, "chain", request).error
-    solution = solve_mean_field(system, setting.senders, request, proofs=True)
+    solution = solve_mean_field(problem, request, proofs=True)
     if not 0 < solution.wait.value < math.inf:
         raise AccuracyError("it is beyond a double")
     return solution.result(system, request), solution.result(system, request, own_errors=True).error
@@ -110,25 +112,28 @@ def checked_request(
     )
 
 
-def prepared(system: System, method: str, request: Request) -> Setting | None:
+def prepared(system: System, method: str, request: Request) -> Problem | None:
     """What the solvers start from, or None if no packet is ever decoded."""
-    if never_refreshes(system):
+    (problem,) = compile_system(system)
+    if problem.undecodable:
         return None
     require_aperiodic(system)
     if method in ("chain", "paper"):
-        cost.require_room(Layout(system, system.device.structure.recurrent))
-    setting = Setting(system, request.rtol, proofs=method not in ("approx", "paper"))
-    if setting.never_decoded:
+        cost.require_room(Layout(problem))
+    tolerance = problem.tolerance(request.rtol, proofs=method not in ("approx", "paper"))
+    if problem.never_decoded(tolerance):
         return None
-    setting.require_in_range()
-    return setting
+    problem.require_in_range(problem.delivery(tolerance).rate(problem.tagged.sending))
+    return problem
 
 
 def _labelled(solution: Solution, system: System, request: Request, method: str) -> Result:
     """The result, with a note wherever it is less accurate than was asked."""
     if not 0 < solution.wait.value < math.inf:
         problem = f"`method={solution.method!r}` found no usable number here"
-        raise AccuracyError(problem, advice=either(other_methods(system, method, 1 / solution.rate.value)))
+        raise AccuracyError(
+            problem, advice=either(other_methods(*compile_system(system), method, 1 / solution.rate.value))
+        )
     if not solution.meets(request.rtol, request.prove):
         solution = replace(
             solution, notes=(*solution.notes, f"The average AoI is not within rtol = {request.rtol:g}.")
@@ -165,5 +170,5 @@ def _accepted(solution: Solution, system: System, request: Request, method: str)
         remedies += [f"loosen `rtol` to {looser}"]
     if request.prove and _is_enough(solution, replace(request, prove=False)):
         remedies += ["leave out `prove`"]
-    remedies += other_methods(system, method, wait.value, max(reached, tails))
+    remedies += other_methods(*compile_system(system), method, wait.value, max(reached, tails))
     raise AccuracyError(problem, result, advice=either(remedies))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from exactchain.linalg.rounding import SLACK, TINY, Floats, gamma
+from exactchain.problem.ages import steps_to
 from exactchain.solvers.tails import Figures
 
 
@@ -26,7 +27,7 @@ def positive_tails(matrix: Any, law: Floats, error: float, thresholds: Sequence[
     """The AVP from Q, dense or sparse, and μ, whose entries are all within a relative `error`."""
     size, dense = len(law), isinstance(matrix, np.ndarray)
     step_error = error + gamma(size + 2)
-    ages = np.array([max(float(theta), 1) - 1 for theta in thresholds])
+    ages = steps_to(thresholds)
     usable = ages * step_error < 0.01
     ages[~usable] = 0
     times = np.concatenate([np.floor(ages), np.ceil(ages)]).astype(np.int64)

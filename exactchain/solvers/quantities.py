@@ -7,11 +7,11 @@ import numpy as np
 from exactchain.core import limits, numbers
 from exactchain.core.errors import InputError
 from exactchain.linalg.rounding import Floats
-from exactchain.model.system import System, checked_system, never_refreshes
-from exactchain.problem.senders import Kind, senders_within, sending_energies
+from exactchain.model.system import System, checked_system
+from exactchain.problem import Decoder, compile_system
+from exactchain.problem.senders import Kind, senders_within
 from exactchain.solvers.chain.explicit import build_chain
 from exactchain.solvers.mean_field import PhaseType, phase_type
-from exactchain.solvers.projection.setting import Setting
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -37,24 +37,27 @@ def delivery_probability(system: System, b: int, profile: Any) -> float:
         if spent and counts[state]:
             chances[spent, state] = chances.get((spent, state), 0) + chance
     kinds = [Kind(spent, chance, state) for (spent, state), chance in chances.items()]
-    return float(senders_within(_TOLERANCE, system, {energy: 1}, kinds, counts).means[0]) if energy else 0.0
+    return _mean(Decoder(system.channel, system.max_energy), energy, kinds, counts) if energy else 0.0
+
+
+def _mean(decoder: Decoder, energy: int, kinds: list[Kind], sizes: list[int]) -> float:
+    return float(senders_within(_TOLERANCE, decoder, [energy], np.ones(1), kinds, sizes).means[0])
 
 
 def mean_delivery_probabilities(system: System) -> Floats:
     """w̄_b, the mean of w_{b,ℓ} over the profile's long-run law, at index b. Index 0 holds 0."""
-    kinds = [Kind(*item) for item in sending_energies(checked_system(system)).items()]
-    energies = range(1, system.device.max_energy + 1)
-    found = (senders_within(_TOLERANCE, system, {b: 1}, kinds, [system.devices - 1]) for b in energies)
-    return np.array([0.0, *(senders.means[0] for senders in found)])
+    energies, (problem,) = range(1, checked_system(system).device.max_energy + 1), compile_system(system)
+    sizes = [group.devices for group in problem.others]
+    return np.array([0.0, *(_mean(problem.decoder, b, problem.kinds, sizes) for b in energies)])
 
 
 def mean_field(system: System) -> PhaseType:
     """The paper's phase-type approximation, with its `T` and `t0`."""
     model = phase_type(system, mean_delivery_probabilities(system))
-    if system.device.stationary @ model.t0 < limits.SMALLEST_RATE and not never_refreshes(system):
-        setting = Setting(system, _TOLERANCE, proofs=False)
-        if not setting.never_decoded:
-            setting.require_in_range()
+    if system.device.stationary @ model.t0 < limits.SMALLEST_RATE:
+        (problem,) = compile_system(system)
+        if not problem.never_decoded(_TOLERANCE):
+            problem.require_in_range(problem.delivery(_TOLERANCE).rate(problem.tagged.sending))
     return model
 
 

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactchain.linalg.rounding import SLACK, TINY, UNIT, gamma, rounded
+from exactchain.linalg.rounding import SLACK, UNIT
 from exactchain.model.results import NO_ERROR, Distribution, Error, Errors, Result
 from exactchain.model.system import System, never_refreshes
-from exactchain.problem.senders import Senders, sending_energies
+from exactchain.problem import ages
+from exactchain.problem.delivery import Rate
 from exactchain.solvers.tails import Figures
 
 AVP_RTOL = 1e-6
@@ -39,22 +40,6 @@ class Figure(NamedTuple):
         return min(self.proven, self.estimate)
 
 
-class Rate(NamedTuple):
-    """The refresh rate λ."""
-
-    value: float
-    error: float
-    lost: float
-    """The part of `error` that comes from leaving out senders."""
-
-
-def refresh_rate(system: System, senders: Senders) -> Rate:
-    sending = np.array([rounded(chance) for chance in sending_energies(system).values()])
-    value, lost = float(senders.means @ sending), senders.lost * float(sending.sum())
-    rounding = senders.error + gamma(len(senders.counts) + len(sending) + 4)
-    return Rate(value, SLACK * (rounding * value + lost) + TINY, lost)
-
-
 def borrowed_tails(method: str) -> str:
     return f"The AVP is from the {method}, which gives it here at less cost or more surely."
 
@@ -73,7 +58,7 @@ class Solution:
     def meets(self, rtol: float, proven: bool) -> bool:
         return (
             self.wait.proven if proven else self.wait.doubt
-        ) * SLACK**2 + 4 * UNIT * self.wait.value <= rtol * (self.wait.value + 0.5)
+        ) * SLACK**2 + 4 * UNIT * self.wait.value <= rtol * ages.average_age(self.wait.value)
 
     def tail_doubt(self, request: Request) -> float:
         """The worst error of the law of Y, or of an AVP relative to its value, down to where doubles end."""
@@ -126,10 +111,9 @@ class Solution:
             tight = request.prove or proven <= max(max(request.rtol, AVP_RTOL) * value, 10 * estimate)
             return error(value, proven, None if tight else estimate)
 
-        aoi, mean = wait.value + 0.5, 1 / rate.value
+        aoi, mean = ages.average_age(wait.value), 1 / rate.value
         mean_error = mean * rate.error / (rate.value - rate.error) if rate.error < rate.value else math.inf
-        # The average AoI is 1 + E[Y²]/(2·E[Y]).
-        second = 2 * (wait.value - 0.5) * mean
+        second = ages.second_moment(wait.value, mean)
 
         def second_error(doubt: float) -> float:
             return 2 * (doubt * (mean + mean_error) + wait.value * mean_error)
@@ -154,9 +138,14 @@ class Solution:
             error(second, second_error(wait.proven), second_error(wait.estimate) if estimated else None)
             if second < math.inf
             else NO_ERROR,
-            error(1 + mean, mean_error),
+            error(ages.mean_peak(mean), mean_error),
         )
-        metrics = system.devices * rate.value, mean, second if second < math.inf else None, 1 + mean
+        metrics = (
+            system.devices * rate.value,
+            mean,
+            second if second < math.inf else None,
+            ages.mean_peak(mean),
+        )
         return Result(system, self.method, aoi, avp, *metrics, errors, notes, self.stats, law)
 
 

@@ -48,7 +48,7 @@ def attempts(setting: Setting, request: Request, method: str, every: bool = Fals
     """
     ascent = Ascent(setting, request)
     if method != "chain":
-        size = cost.estimate(setting.system) if method == "auto" else None
+        size = cost.estimate(setting.problem) if method == "auto" else None
         from_chain = size.seconds if size and size.fits else math.inf
         patience = _PATIENCE_TO_PROVE if request.prove else _PATIENCE
         last = False

@@ -12,6 +12,7 @@ import numpy as np
 from exactchain.linalg.powers import Blocks, Powers, slowest_rate
 from exactchain.linalg.reduction import Reduced
 from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
+from exactchain.problem.ages import steps_to
 from exactchain.problem.mixing import Mixing
 
 _UNDERFLOW = 1000
@@ -52,7 +53,7 @@ class Tails:
         rate = slowest_rate(model.generator)
         # ζ never grows, so past underflow the last value that a double holds bounds all later ones.
         latest = int(min(_UNDERFLOW / max(rate, TINY), 2.0**1000)) + len(model.generator)
-        steps = [max(theta, 1) - 1 for theta in thresholds]
+        steps = steps_to(thresholds).tolist()
         self.share = np.array([step % 1 for step in steps], float)
         self.times = [min(math.floor(step), latest) for step in steps]
         self.times += [min(math.ceil(step), latest) for step in steps] + [min(length + 1, latest)]

@@ -19,6 +19,7 @@ from exactchain.model.results import Entry, Error, Errors, Result, entries, html
 from exactchain.model.system import System, require_fresh_and_identical
 from exactchain.solvers.advice import either, other_methods
 from exactchain.solvers.methods import bounded_approximation, checked_method, checked_request, prepared, solve
+from exactchain.solvers.projection.setting import Setting
 from exactchain.solvers.solution import Request
 from exactchain.solvers.strategy import attempts
 from exactchain.studies.grid import Vary
@@ -283,7 +284,7 @@ def certify(
             raise InputError(f"`metric={metric!r}` is undefined for this system", "choose another")
         return found
 
-    if tolerance is None or degree is not None or not (setting := prepared(system, method, request)):
+    if tolerance is None or degree is not None or not (problem := prepared(system, method, request)):
         try:
             return certificate(solve(system, method=method, degree=degree, prove=prove, **asked))
         except AccuracyError as error:
@@ -292,6 +293,7 @@ def certify(
 
     # Only proofs decide, so the search goes on past an estimate, and past `rtol` if the verdict is close.
     found = decided = None
+    setting = Setting(problem, request.rtol)
     for goal in dict.fromkeys(
         [min(request.rtol, tolerance / 1000), min(request.rtol, tolerance / 1000, 1e-12)]
     ):
@@ -312,7 +314,7 @@ def certify(
         if not solution.meets(goal, proven=True):
             break
     if not found:
-        remedies = other_methods(system, method, 1 / setting.rate.value)
+        remedies = other_methods(problem, method, 1 / setting.rate.value)
         raise AccuracyError("no exact method found a usable number here", advice=either(remedies))
     if prove and found.verdict != "undecided":
         raise AccuracyError(

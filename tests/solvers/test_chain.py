@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import exactchain as ec
+from exactchain.problem import compile_system
 from exactchain.solvers.chain.cost import estimate
 from exactchain.solvers.chain.layout import Layout
 from tests import reference
@@ -50,7 +51,7 @@ def test_the_papers_chain_is_staged_too():
 
 def test_signed_stages_give_way_where_they_would_amplify_rounding():
     signed, unsigned = (
-        Layout(SYSTEMS[name], range(3)).slot for name in ("signed stages", "signs too costly")
+        Layout(*compile_system(SYSTEMS[name])).slot for name in ("signed stages", "signs too costly")
     )
     assert (len(signed.stages), signed.places) == (4, 3)
     assert min(stage.chance for stage in signed.stages) < 0 <= min(stage.chance for stage in unsigned.stages)
@@ -147,4 +148,4 @@ def test_a_result_survives_pickling():
 def test_the_estimate_that_guards_assembly_is_not_below_the_count(changes):
     system = ec.gallery.fig4(**changes)
     counted = ec.build_chain(system).Z.nnz
-    assert counted <= estimate(system).nonzeros <= 4 * counted
+    assert counted <= estimate(*compile_system(system)).nonzeros <= 4 * counted

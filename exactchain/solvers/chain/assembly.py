@@ -27,14 +27,14 @@ class Assembly:
         self.cutoff = (
             cutoff if cutoff is not None else 0 if layout.flows <= cost.FLOWS_KEPT_WHOLE else _CUTOFF
         )
-        size = limits.brief(layout.system.states)
+        size = limits.brief(layout.problem.states)
         advice = "use solve or chain.operator, which form no matrix"
         limits.require_memory(
             30 * cost.of_layout(layout).nonzeros, f"Z has {size} states, and its matrix", advice
         )
         self.profiles = enumerators.compositions(layout.others, len(layout.states))
         self.energies = sorted({energy for energy, *_ in layout.sends})
-        self.moves = layout.system.device.moves[:, layout.states][:, :, layout.states]
+        self.moves = layout.problem.tagged.stack(range(layout.problem.decoder.max_energy + 1))
 
     @cached_property
     def _sums(self) -> tuple[Any, dict[int, Any], dict[int, Any]]:
@@ -53,7 +53,7 @@ class Assembly:
                 cells, cell = _distinct((source - done) * size + target)
                 self._most_flows = max(self._most_flows, int(np.bincount(cell).max()))
                 shape = np.divmod(cells, size), (rows, size)
-                decoded = self._decoded(enumerators.spent(flows, edges, layout.system.device.max_energy))
+                decoded = self._decoded(enumerators.spent(flows, edges, layout.problem.decoder.max_energy))
                 for block, share in zip(blocks, [1, *decoded, *(1 - w for w in decoded)], strict=True):
                     block.append(sparse.csr_array((np.bincount(cell, weights * share), shape[0]), shape[1]))
                     block[-1].eliminate_zeros()
@@ -77,7 +77,7 @@ class Assembly:
         distinct[row] = senders
         return [
             w[row]
-            for w in self.layout.system.channel._table(
+            for w in self.layout.problem.decoder.table(
                 self.energies, range(1, distinct.shape[1] + 1), distinct
             ).T
         ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
 from exactchain.linalg.rounding import rounded
-from exactchain.model.system import System
+from exactchain.problem import Problem
 from exactchain.solvers.chain.layout import Layout
 
 FLOWS_KEPT_WHOLE = 20_000_000
@@ -45,8 +45,8 @@ def _spread(mean: float, devices: int) -> float:
     return min(devices + 1, 4 + 17 * math.sqrt(mean), mean + 4 + 12 * math.sqrt(mean))
 
 
-def estimate(system: System) -> Cost:
-    return of_layout(Layout(system, system.device.structure.recurrent))
+def estimate(problem: Problem) -> Cost:
+    return of_layout(Layout(problem))
 
 
 def of_layout(layout: Layout) -> Cost:
@@ -91,10 +91,10 @@ def _nonzeros(layout: Layout, profiles: int) -> float:
 
 
 def require_room(layout: Layout) -> None:
-    system, states = layout.system, len(layout.states)
+    states = len(layout.states)
     if layout.others < 100 and math.comb(layout.others + 2 * states - 1, layout.others) * states < 10**6:
         return  # It would fit even with a spare place for every state.
-    what = f"the chain has {limits.brief(system.states)} states, and a solve"
+    what = f"the chain has {limits.brief(layout.problem.states)} states, and a solve"
     needed = of_layout(layout).memory
     if needed > 1e18:
         raise TooLargeError(f"{what} needs more memory than any machine has", _ADVICE)

@@ -7,6 +7,7 @@ import numpy as np
 
 import enumerators
 from exactchain.linalg.rounding import SLACK, gamma
+from exactchain.problem.ages import steps_to
 from exactchain.solvers import positive
 from exactchain.solvers.chain.layout import Layout
 from exactchain.solvers.projection.setting import Setting
@@ -32,7 +33,7 @@ def _memoryless(solution: Solution, setting: Setting, request: Request) -> Figur
     longest = solution.wait.value + solution.wait.proven + setting.mixing.delay
     if not spread < longest / 100 < math.inf:
         return None
-    steps, share = np.divmod([max(float(theta), 1) - 1 for theta in request.thresholds], 1)
+    steps, share = np.divmod(steps_to(request.thresholds), 1)
     values = np.exp(steps * math.log1p(-1 / longest)) * (1 - share / longest)
     proven = np.full(len(values), SLACK * spread / longest + gamma(16))
     return Figures(values, proven, proven)
@@ -40,7 +41,7 @@ def _memoryless(solution: Solution, setting: Setting, request: Request) -> Figur
 
 def _assembled(solution: Solution, setting: Setting, request: Request) -> Figures | None:
     """Powers of Q itself, if the chain is small enough."""
-    layout = Layout(setting.system, setting.system.device.structure.recurrent)
+    layout = Layout(setting.problem)
     states, others, flows = len(layout.states), layout.others, layout.flows
     budget = 0.05 if solution.has_settled_tails(request) else 5.0
     if flows > budget / 3e-7:

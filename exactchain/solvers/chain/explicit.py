@@ -15,6 +15,7 @@ from exactchain.core.errors import AccuracyError, InputError
 from exactchain.linalg.rounding import Floats
 from exactchain.model.devices import Harvester
 from exactchain.model.system import System, checked_system, require_aperiodic, require_fresh_and_identical
+from exactchain.problem import compile_system
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.layout import Layout
 
@@ -96,7 +97,7 @@ class Chain:
         self.system, self.model = system, model
         if model == "paper":
             require_paper_device(system)
-        self._layout = Layout(system, range(system.device.states))
+        self._layout = Layout(*compile_system(system, all_states=True))
         cost.require_room(self._layout)
         self.states = States(system.devices - 1, system.device.states)
 

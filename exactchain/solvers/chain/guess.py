@@ -90,7 +90,7 @@ def first_guess(setting: Setting, operator: Operator, degree: int) -> Floats | N
         coefficients = _in_binomials(functions @ x[:, : terms.size], functions, terms, setting.others)
     if not np.isfinite(coefficients).all():
         return None
-    places = np.searchsorted(operator.layout.states, basis.states)
+    places = np.array(basis.states)
     variable = terms.variable[:, 1]
     recipe = np.column_stack(
         [terms.divisor[:, 1], places[variable - 1], terms.powers[np.arange(terms.size), variable]]

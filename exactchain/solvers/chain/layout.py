@@ -1,34 +1,26 @@
 """A system on the states that a solve covers, with the two matrices that get factored into stages."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import Any
 
 import enumerators
 from exactchain.core.caching import cached_property
 from exactchain.linalg.rounding import Floats
-from exactchain.model.devices import Transitions
-from exactchain.model.system import System
+from exactchain.problem import Problem
 from exactchain.solvers.chain import factoring
 from exactchain.solvers.chain.factoring import Factoring, Rows
 
 
 class Layout:
-    """`states` are closed under the device's moves, and are numbered afresh from 0."""
+    """For a problem whose devices are all alike."""
 
-    def __init__(self, system: System, states: Sequence[int]) -> None:
-        self.system, self.states, self.others = system, list(states), system.devices - 1
-        device, place = system.device, {state: i for i, state in enumerate(states)}
-        self.moves: Transitions = {
-            (energy, place[state], place[target]): chance
-            for (energy, state, target), chance in device._exact.items()
-            if state in place
-        }
+    def __init__(self, problem: Problem) -> None:
+        device = problem.tagged
+        self.problem, self.states, self.others = problem, list(device.states), problem.class_size - 1
+        self.moves, self.exact_law, self.law = device.moves, device.exact_law, device.law
         self.sends = {key: chance for key, chance in self.moves.items() if key[0]}
-        self.exact_law = [device._exact_stationary[state] for state in states]
-        self.law = device.stationary[self.states]
-        self.step: Rows = [defaultdict(int) for _ in states]
-        self.sending: list[Any] = [0] * len(states)
+        self.step: Rows = [defaultdict(int) for _ in self.states]
+        self.sending: list[Any] = [0] * device.size
         for (energy, state, target), chance in self.moves.items():
             self.step[state][target] += chance
             self.sending[state] += chance if energy else 0

@@ -12,14 +12,15 @@ import numpy as np
 from exactchain.core import progress
 from exactchain.linalg.reduction import Reduced, arnoldi
 from exactchain.linalg.rounding import FINEST, SLACK, TINY, UNIT, Floats, gamma
-from exactchain.problem.senders import Kind, sending_energies, stationary_senders
+from exactchain.problem.delivery import of_outcomes
+from exactchain.problem.senders import Kind, senders_within
 from exactchain.solvers.chain import cost, guess
 from exactchain.solvers.chain.iteration import Iteration, Judgement, sizes
 from exactchain.solvers.chain.layout import Layout
 from exactchain.solvers.chain.operator import Operator
 from exactchain.solvers.chain.shortcut import projected_tails
 from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.solution import Figure, Request, Solution, borrowed_tails, refresh_rate
+from exactchain.solvers.solution import Figure, Request, Solution, borrowed_tails
 from exactchain.solvers.tails import Figures, settle
 
 _LARGE = 10_000
@@ -43,18 +44,18 @@ def solve_chain(setting: Setting, request: Request) -> Solution:
 class _Chain:
     def __init__(self, setting: Setting, request: Request) -> None:
         self.setting, self.request = setting, request
-        system = setting.system
-        layout = Layout(system, system.device.structure.recurrent)
+        problem = setting.problem
+        layout = Layout(problem)
         cost.require_room(layout)
-        senders = setting.senders
-        energies = list(sending_energies(system))
-        if [energy for energy, *_ in layout.sends] != energies:
+        senders, energies = setting.senders, problem.tagged.energies
+        if [energy for energy, *_ in layout.sends] != energies or not layout.others:
             kinds = [Kind(key[0], layout.exact_law[key[1]] * chance) for key, chance in layout.sends.items()]
-            senders = stationary_senders(system, setting.tolerance, kinds)
-        self.lost = refresh_rate(system, senders).lost
+            shares, tolerance = problem.tagged.shares, problem.tolerance(request.rtol)
+            senders = senders_within(tolerance, problem.decoder, energies, shares, kinds, [layout.others])
+        self.lost = of_outcomes(senders, problem.tagged.sending).lost
         # A refresh may be far likelier from some states, and N·1 then varies by that factor.
         self.best_decoding = float(senders.decoded.max())
-        likeliest = senders.decoded.max(axis=0) @ system.device.moves[energies].sum(axis=2)[:, layout.states]
+        likeliest = senders.decoded.max(axis=0) @ problem.tagged.stack(energies).sum(axis=2)
         skew = float(likeliest.max()) / setting.rate.value
         delay = min(setting.mixing.delay, 1e100)
         self.cap = min(1e13 * skew, 1e290)
@@ -93,7 +94,7 @@ class _Chain:
             if not level < 0.5:
                 return math.inf
             share = (direct + level * abs(wait)) / (1 - level)
-            return SLACK * setting.proven(wait, share, SLACK * mean / (1 - level), self.lost)
+            return SLACK * setting.mixing.error(wait, share, SLACK * mean / (1 - level), self.lost)
 
         splits = (0, residual.mean_size), (min(rtol / 2, residual.largest), residual.mean_excess)
         error = min(

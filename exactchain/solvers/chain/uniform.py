@@ -11,13 +11,11 @@ from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError
 from exactchain.core.limits import SMALLEST_RATE
 from exactchain.linalg.rounding import FINEST, SLACK, Floats, gamma, rounded
-from exactchain.model.system import never_refreshes
 from exactchain.problem.senders import Kind, list_senders
 from exactchain.solvers.advice import passing_rtol
 from exactchain.solvers.chain.iteration import Iteration, Judgement, sizes
 from exactchain.solvers.chain.layout import Layout
 from exactchain.solvers.chain.operator import Operator
-from exactchain.solvers.projection.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,27 +49,23 @@ class UniformSolver:
     """Vectors are in the operator's own order."""
 
     def __init__(self, layout: Layout, paper: bool) -> None:
-        system = layout.system
+        problem = layout.problem
         self.delay, wait = 0.0, 1e6
-        self.setting = None if never_refreshes(system) else Setting(system, 1e-9)
-        self.singular = not self.setting or self.setting.never_decoded
-        if self.setting:
-            self.delay, wait = (
-                min(self.setting.mixing.delay, 1e100),
-                1 / max(self.setting.rate.value, SMALLEST_RATE),
-            )
+        self.singular = problem.undecodable or problem.never_decoded(tolerance := problem.tolerance(1e-9))
+        if not self.singular:
+            self.rate = problem.delivery(tolerance).rate(problem.tagged.sending)
+            self.delay, wait = min(problem.mixing.delay, 1e100), 1 / max(self.rate.value, SMALLEST_RATE)
         cutoff = 1e-17 / (wait + self.delay)
         kinds = [Kind(key[0], chance) for key, chance in layout.sends.items()]
         energies = sorted({kind.energy for kind in kinds}) or [1]
-        senders = list_senders(system, energies, kinds, [layout.others], cutoff)
+        senders = list_senders(problem.decoder, energies, kinds, [layout.others], cutoff)
         self.lost = senders.lost * max(map(rounded, layout.sending))
         self.operator = (PaperOperator if paper else Operator)(layout, senders, energies, cutoff)
-        self.stranded = list(system.device.structure.stranded)
+        self.stranded = list(problem.tagged.stranded)
 
     def _solve(self, rhs: Floats, rtol: float, norm: float | None) -> LinearSolution:
         """`norm` bounds ‖N‖∞; with None, the right-hand side is 1 and the solution bounds it itself."""
-        assert self.setting
-        self.setting.require_in_range()
+        self.operator.layout.problem.require_in_range(self.rate)
         operator, scale = self.operator, float(np.abs(rhs).max()) or 1.0
         # The tagged device never moves into a stranded state from the others, so those rows stand apart.
         solved = np.ones(operator.size)

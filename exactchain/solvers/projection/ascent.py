@@ -65,7 +65,7 @@ class Ascent:
             self.waits.append(solved.wait)
             unsolved, defect = solved.defects()
             self.defects.append(defect)
-        proven = self.setting.proven(solved.wait, solved.rounding, defect, self.setting.rate.lost)
+        proven = self.setting.mixing.error(solved.wait, solved.rounding, defect, self.setting.rate.lost)
         estimate = self._estimated(solved, unsolved) if solved.wait > 0 else math.inf
         stats = {"degree": degree, "unknowns": solved.projection.size}
         return Solution("projection", Figure(solved.wait, proven, estimate), self.setting.rate, stats=stats)

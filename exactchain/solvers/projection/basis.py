@@ -8,7 +8,7 @@ import numpy as np
 
 from exactchain.linalg import rounding
 from exactchain.linalg.rounding import Floats, rounded
-from exactchain.model.devices import Device
+from exactchain.problem import DeviceChain
 
 
 def paired(values: Floats) -> Floats:
@@ -16,12 +16,12 @@ def paired(values: Floats) -> Floats:
 
 
 class Basis:
-    def __init__(self, device: Device) -> None:
-        law = device._exact_stationary
-        self.states = sorted(device.structure.recurrent, key=lambda state: law[state])
+    def __init__(self, device: DeviceChain) -> None:
+        law = device.exact_law
+        self.states = sorted(range(device.size), key=lambda state: law[state])
         """The recurrent states, rarest first."""
         self.size = size = len(self.states)
-        self.chances = device._exact_actions
+        self.chances = device.chances
         self.energies = [energy for energy in self.chances if energy]
         self.roundings = 5 * size + len(self.chances) + 24
         """An entry's error is at most this many roundings of its majorant."""
@@ -33,10 +33,10 @@ class Basis:
         """√ν·φ_i in column i: an orthogonal matrix."""
 
         place = {state: i for i, state in enumerate(self.states)}
-        stack = device.moves[np.ix_([0, *self.energies], self.states, self.states)]
+        stack = device.stack([0, *self.energies])[:, self.states][:, :, self.states]
         stack[0] = stack.sum(axis=0)
         leaving = [0] * size
-        for (_, state, target), chance in device._exact.items():
+        for (_, state, target), chance in device.moves.items():
             if state in place and state != target:
                 leaving[place[state]] += chance
         np.fill_diagonal(stack[0], [-rounded(chance) for chance in leaving])

@@ -52,10 +52,10 @@ class Leak:
     @cached_property
     def _square(self) -> tuple[Floats, float]:
         """The symmetric power of Ã_0ᵀ·Ã_0 with its majorant, and the error of its entries over that."""
-        device, others = self.setting.system.device, self.setting.others
-        law = device._exact_stationary
+        device, others = self.setting.problem.tagged, self.setting.others
+        law = device.exact_law
         silent = dict.fromkeys(self.basis.states, 0)
-        for (energy, state, target), chance in device._exact.items():
+        for (energy, state, target), chance in device.moves.items():
             if not energy and law[state]:
                 silent[target if self.adjoint else state] += law[state] * chance
         corner = sum(mass**2 / law[state] for state, mass in silent.items())

@@ -14,6 +14,7 @@ from exactchain.io.summary import Style
 from exactchain.model import options
 from exactchain.model.results import jsonable
 from exactchain.model.system import System, checked_system
+from exactchain.problem import compile_system
 from exactchain.solvers.chain.cost import estimate
 from exactchain.solvers.chain.explicit import build_chain
 from exactchain.solvers.methods import solve
@@ -144,7 +145,7 @@ class _Meter:
         known: dict[str, Any] = {}
         try:
             system = self.plan._system(index)
-            cost = estimate(system)
+            cost = estimate(*compile_system(system))
             seconds = self.pace * cost.seconds
             known = {"states": system.states, "nonzeros": cost.nonzeros, "nonzeros_counted": False}
             known["predicted"] = {"seconds": seconds, "memory": cost.memory}

@@ -1,0 +1,153 @@
+"""One device as the solvers see it: exact moves on a closed set of states, and their long-run law."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from exactchain.core.caching import cached_property
+from exactchain.linalg.elimination import WIDE_ERROR, as_rational, expected_visits, wide_floats, widened
+from exactchain.linalg.rounding import Floats, Rational, rounded
+from exactchain.model.devices import Device, Transitions
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceChain:
+    """The states are numbered afresh from 0. They are the recurrent ones, unless all were asked for."""
+
+    states: tuple[int, ...]
+    """The device's own number for each state."""
+    moves: Transitions
+    """A_j, keyed by (energy, state, target). Each row sums to exactly 1."""
+    readings: Transitions | None
+    """R_j, the part of each move in which a reading is taken, or None if every packet is fresh."""
+    values: tuple[object, ...] | None
+    """The source's value in each state."""
+    harvest: tuple[tuple[Rational, Rational], ...] | None
+    """For each state, the mean energy offered in a slot and the mean lost to a full battery."""
+    period: int
+    stranded: tuple[int, ...]
+    """The states that never lead to the recurrent ones."""
+    core: "DeviceChain | None"
+    """The chain on the recurrent states, if this one has more."""
+
+    law_error: ClassVar[float] = 100 * WIDE_ERROR
+    """Bounds the relative error of each entry of `wide_law`, `exact_law` and `chances`."""
+
+    @staticmethod
+    def of(device: Device, all_states: bool = False) -> "DeviceChain":
+        structure = device.structure
+        states = tuple(range(device.states)) if all_states else structure.recurrent
+        place = {state: i for i, state in enumerate(states)}
+
+        def renumbered(moves: Transitions) -> Transitions:
+            return {(j, place[s], place[t]): chance for (j, s, t), chance in moves.items() if s in place}
+
+        readings, values, harvest = device._exact_readings, device.values, device._exact_harvest
+        return DeviceChain(
+            states,
+            renumbered(device._exact),
+            None if readings is None else renumbered(readings),
+            None if values is None else tuple(values[state] for state in states),
+            None if harvest is None else tuple(harvest[state] for state in states),
+            structure.period,
+            structure.stranded if all_states else (),
+            None if states == structure.recurrent else DeviceChain.of(device),
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    @property
+    def recurrent(self) -> "DeviceChain":
+        return self.core or self
+
+    @cached_property
+    def wide_law(self) -> list[Decimal]:
+        """ν in wide floats. It is in proportion to the visits between two returns to state 0."""
+        if self.core:
+            shares = dict(zip(self.core.states, self.core.wide_law, strict=True))
+            return [shares.get(state, Decimal(0)) for state in self.states]
+        onward = {key: chance for key, chance in self.moves.items() if key[2]}
+        visits = self.visits([Decimal(int(state == 0)) for state in range(self.size)], onward)
+        with wide_floats():
+            total = sum(visits)
+            return [count / total for count in visits]
+
+    @cached_property
+    def exact_law(self) -> list[Rational]:
+        """ν as rationals that sum to exactly 1."""
+        return _summing_to_one(self.wide_law)
+
+    @cached_property
+    def law(self) -> Floats:
+        """ν, within one rounding."""
+        return np.array([float(share) for share in self.wide_law])
+
+    @cached_property
+    def chances(self) -> dict[int, Rational]:
+        """The long-run probability of spending each energy that is ever spent, 0 included. They sum to 1."""
+        found = self.long_run(self.moves)
+        return dict(zip(found, _summing_to_one(list(found.values())), strict=True))
+
+    @property
+    def energies(self) -> list[int]:
+        """Those with which packets are sent in the long run, rising."""
+        return [energy for energy in self.chances if energy]
+
+    @property
+    def sending(self) -> Floats:
+        """The long-run probability of sending at each of `energies`."""
+        return np.array([rounded(self.chances[energy]) for energy in self.energies])
+
+    @property
+    def shares(self) -> Floats:
+        """The share of the packets that has each of `energies`."""
+        total = 1 - self.chances.get(0, 0)
+        return np.array([rounded(self.chances[energy] / total) for energy in self.energies])
+
+    def long_run(self, part: Transitions) -> dict[int, Decimal]:
+        """The long-run probability of a part of the moves, by energy, where it is not 0."""
+        total: dict[int, Decimal] = defaultdict(Decimal)
+        with wide_floats():
+            for (energy, state, _), chance in part.items():
+                if share := self.wide_law[state]:
+                    total[energy] += share * widened(chance)
+        return dict(sorted(total.items()))
+
+    def visits(self, start: Sequence[Decimal], part: Transitions) -> list[Decimal]:
+        """start·(I − T)⁻¹, where T is a part of the moves that every state can leave."""
+        rows: list[dict[int, Decimal]] = [defaultdict(Decimal) for _ in self.states]
+        exits: list[Rational] = [1] * self.size
+        with wide_floats():
+            for (_, state, target), chance in part.items():
+                rows[state][target] += widened(chance)
+                exits[state] -= chance
+        return expected_visits(rows, [widened(chance) for chance in exits], start)
+
+    def stack(self, energies: Sequence[int], part: Transitions | None = None) -> Floats:
+        """The moves, or a `part` of them, as a dense matrix for each of `energies`."""
+        stack, place = np.zeros((len(energies), self.size, self.size)), {j: i for i, j in enumerate(energies)}
+        for (energy, state, target), chance in (self.moves if part is None else part).items():
+            if energy in place:
+                stack[place[energy], state, target] = rounded(chance)
+        return stack
+
+
+class Group(NamedTuple):
+    """Identical devices, whose packets arrive with `gain` times the energy that they spend."""
+
+    devices: int
+    device: DeviceChain
+    gain: float = 1.0
+
+
+def _summing_to_one(shares: list[Decimal]) -> list[Rational]:
+    """The largest takes up what rounding left over."""
+    exact, largest = [as_rational(share) for share in shares], shares.index(max(shares))
+    exact[largest] += 1 - sum(exact)
+    return exact

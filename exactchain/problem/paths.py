@@ -1,0 +1,111 @@
+"""What to measure, as products of steps of the whole system. docs/model.md derives them.
+
+A solver evaluates paths, and knows no more of stale packets or sources than that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from exactchain.linalg.elimination import as_rational
+from exactchain.linalg.rounding import Rational
+from exactchain.model.devices import Transitions
+from exactchain.problem.device import DeviceChain
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One slot, T = (Σ_j missed_j) ⊗ P_L + Σ_b (decoded_b − missed_b) ⊗ W_b. Always 0 ≤ T ≤ P."""
+
+    missed: Transitions
+    """The tagged device's moves that count if it is silent or its packet is lost."""
+    decoded: Transitions = field(default_factory=dict)
+    """Those that count if its packet is decoded. None has energy 0."""
+    repeated: bool = False
+    """Whether it stands for (I − T)⁻¹. Then `decoded` is empty, so T ≤ Q."""
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Its value is (start ⊗ μ_L)·Π steps·1. Paths share the steps that they have in common."""
+
+    start: Sequence[Rational]
+    """At least 0, on the tagged device's states."""
+    steps: tuple[Step, ...]
+
+
+class Sum(NamedTuple):
+    """A constant plus the values of some paths."""
+
+    constant: Rational
+    paths: tuple[Path, ...]
+
+
+class Survival(NamedTuple):
+    """The wait's tail. It is μ·failure^t·1 for fresh packets, and otherwise (μ, 0)·T^t·1 for the block chain
+    T = [[unread, reading], [0, failure]].
+    """
+
+    failure: Step
+    """Q."""
+    unread: Step | None = None
+    """P_O: no reading is taken."""
+    reading: Step | None = None
+    """P_R − S_R: one is taken, and not delivered in its own slot."""
+
+
+@dataclass(frozen=True)
+class Measures:
+    """The sums from which the metrics follow. They are defined if the tagged device is ever refreshed."""
+
+    wait: Sum
+    """The mean of the wait of `ages`."""
+    survival: Survival
+    late_refreshes: Sum | None = None
+    """With stale packets, the rate at which a newer reading is delivered after its own slot."""
+    mismatch: Sum | None = None
+    """With values, the probability that the receiver holds a wrong one."""
+    incorrect_age: Sum | None = None
+    """With values, the average age of incorrect information."""
+
+    @property
+    def sums(self) -> list[Sum]:
+        """Those that are defined, the wait first."""
+        return [each for each in (self.wait, self.late_refreshes, self.mismatch, self.incorrect_age) if each]
+
+
+def measures(device: DeviceChain) -> Measures:
+    law, failures = device.exact_law, Step(device.moves, repeated=True)
+    if device.readings is not None:
+        return _stale(device, device.readings, failures)
+    wait, survival = Sum(0, (Path(law, (failures,)),)), Survival(Step(device.moves))
+    if device.values is None:
+        return Measures(wait, survival)
+    sends: dict[object, Transitions] = {}
+    for key, chance in _sends(device.moves).items():
+        sends.setdefault(device.values[key[2]], {})[key] = chance
+    mismatches, ages = [], []
+    for value, delivered in sends.items():
+        if wrong := {key: chance for key, chance in device.moves.items() if device.values[key[2]] != value}:
+            # The last packet decoded had this value, none has been since, and the source now has another.
+            steps = Step({}, delivered), failures, Step(wrong)
+            mismatches.append(Path(law, steps))
+            ages.append(Path(law, (*steps, Step(wrong, repeated=True))))
+    return Measures(wait, survival, mismatch=Sum(0, tuple(mismatches)), incorrect_age=Sum(0, tuple(ages)))
+
+
+def _stale(device: DeviceChain, readings: Transitions, failures: Step) -> Measures:
+    old = {key: rest for key, chance in device.moves.items() if (rest := chance - readings.get(key, 0))}
+    reading = Step(readings)
+    # Until the first reading no channel matters, so that part is a solve for one device alone.
+    unread = [as_rational(count) for count in device.visits(device.wide_law, old)]
+    late = Path(device.exact_law, (reading, Step(old, repeated=True), Step({}, _sends(old))))
+    return Measures(
+        Sum(sum(unread), (Path(unread, (reading, failures)),)),
+        Survival(Step(device.moves), Step(old, _sends(old)), reading),
+        late_refreshes=Sum(0, (late,) if _sends(old) else ()),
+    )
+
+
+def _sends(moves: Transitions) -> Transitions:
+    return {key: chance for key, chance in moves.items() if key[0]}

@@ -1,0 +1,155 @@
+"""A system with one device tagged."""
+
+import math
+from dataclasses import dataclass, field
+
+from exactchain.core import limits
+from exactchain.core.caching import cached_property
+from exactchain.core.errors import AccuracyError
+from exactchain.model.system import System, never_decoded
+from exactchain.problem.decoder import Decoder
+from exactchain.problem.delivery import Delivery, Rate, of_outcomes, of_product
+from exactchain.problem.device import DeviceChain, Group
+from exactchain.problem.mixing import Mixing, mixing
+from exactchain.problem.paths import Measures, Path, measures
+from exactchain.problem.senders import Kind, Senders, senders_within
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """All the devices, and what the problems of all their classes share."""
+
+    groups: tuple[Group, ...]
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        return mixing(self.groups)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a solver sees. What is dear is worked out when it is first asked for, and kept."""
+
+    population: Population
+    place: int
+    """The tagged device's class among the population's groups."""
+    decoder: Decoder
+    undecodable: bool
+    """Whether the graphs alone show that none of the tagged device's packets is decoded in the long run."""
+    _senders: dict[float, Senders] = field(default_factory=dict, init=False, repr=False)
+    _deliveries: dict[float, Delivery] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def tagged(self) -> DeviceChain:
+        return self.population.groups[self.place].device
+
+    @property
+    def gain(self) -> float:
+        return self.population.groups[self.place].gain
+
+    @property
+    def class_size(self) -> int:
+        """The devices in the tagged one's class, itself included."""
+        return self.population.groups[self.place].devices
+
+    @cached_property
+    def others(self) -> tuple[Group, ...]:
+        """The classes with the tagged device taken out, and without one that this leaves empty."""
+        left = (
+            group._replace(devices=group.devices - (place == self.place))
+            for place, group in enumerate(self.population.groups)
+        )
+        return tuple(group for group in left if group.devices)
+
+    @property
+    def states(self) -> int:
+        """The size of the chain Z on the states that the devices have here."""
+        profiles = (math.comb(count + device.size - 1, count) for count, device, _ in self.others)
+        return 2 * self.tagged.size * math.prod(profiles)
+
+    @property
+    def mixing(self) -> Mixing:
+        return self.population.mixing
+
+    @cached_property
+    def measures(self) -> Measures:
+        return measures(self.tagged)
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """What a solver must evaluate. The first is that of the wait."""
+        return tuple(path for each in self.measures.sums for path in each.paths)
+
+    @property
+    def received(self) -> list[float]:
+        """The energy with which a tagged packet arrives, for each of `tagged.energies`."""
+        return [self.gain * energy for energy in self.tagged.energies]
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        """The ways in which the others send in the long run: by group, and then by rising energy."""
+        return [
+            Kind(gain * energy, device.chances[energy], place)
+            for place, (_, device, gain) in enumerate(self.others)
+            for energy in device.energies
+        ]
+
+    def senders(self, tolerance: float, kinds: list[Kind] | None = None) -> Senders:
+        """The outcomes that give all but `tolerance` of the decoding rate, with w at each of `received`.
+
+        Other `kinds` may split those of the problem, as by the move that a sender makes.
+        """
+        if kinds is None:
+            if tolerance not in self._senders:
+                self._senders[tolerance] = self.senders(tolerance, self.kinds)
+            return self._senders[tolerance]
+        sizes = [group.devices for group in self.others]
+        return senders_within(tolerance, self.decoder, self.received, self.tagged.shares, kinds, sizes)
+
+    def delivery(self, tolerance: float) -> Delivery:
+        """The mean of w at each of `tagged.energies`, lacking at most `tolerance` of the decoding rate."""
+        if tolerance not in self._deliveries:
+            if factors := self.decoder.factors(self.received, [kind.energy for kind in self.kinds]):
+                found = of_product(factors, self.others)
+            else:
+                found = of_outcomes(self.senders(tolerance), self.tagged.sending)
+            self._deliveries[tolerance] = found
+        return self._deliveries[tolerance]
+
+    def never_decoded(self, tolerance: float) -> bool:
+        """Whether that is `undecodable`, or a user's own channel answers 0 for every outcome."""
+        return self.undecodable or (self.decoder.custom and self.delivery(tolerance).all_zero)
+
+    def require_in_range(self, rate: Rate) -> None:
+        if not rate.value >= limits.SMALLEST_RATE:
+            happen = "happen, if at all," if self.decoder.custom else "happen, but"
+            raise AccuracyError(
+                f"the age is out of range: refreshes {happen} in fewer than {limits.SMALLEST_RATE:g} of the "
+                "slots, which is beyond a double",
+                advice="they must be likelier, through less noise, fewer collisions or more sends",
+            )
+
+    def tolerance(self, rtol: float, proofs: bool = True) -> float:
+        """The share of the decoding rate that may be left out if the wait is to be within `rtol`.
+
+        A proof must allow for the worst that the senders left out could do: docs/bounds.md section 2.
+        """
+        rtol = max(rtol, 1e-14)
+        if not proofs:
+            return min(rtol * 1e-3, 1e-9)
+        sensitivity = 1 + min(float(self.tagged.sending.sum()) * self.mixing.delay, 1e10)
+        return min(rtol * 1e-2 / sensitivity**2, 1e-8)
+
+
+def compile_system(system: System, all_states: bool = False) -> tuple[Problem, ...]:
+    """A problem for each class, in which one of its devices is tagged.
+
+    Classes with one device object share one `DeviceChain`, on its recurrent states or on `all_states`.
+    """
+    devices = {id(group.device): group.device for group in system.groups}
+    chains = {key: DeviceChain.of(device, all_states) for key, device in devices.items()}
+    groups = tuple(Group(group.devices, chains[id(group.device)], group.gain) for group in system.groups)
+    population, decoder = Population(groups), Decoder(system.channel, system.max_energy)
+    return tuple(
+        Problem(population, place, decoder, never_decoded(system, place)) for place in range(len(groups))
+    )
