@@ -104,6 +104,17 @@ def test_json_keeps_keys_and_entries(tmp_path, encoding):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_a_class_named_like_a_formula_keeps_its_one_column(tmp_path):
+    system = {"classes": {"=far": {"devices": 2, "capacity": 1, "alpha": 0.5}}, "channel": "collision"}
+    options = {"out": tmp_path / "rows.csv", "workers": 1, "method": "simulate", "slots": 10**4}
+    ec.sweep(system, {"=far.eta": [0.2, 0.4]}, **options)
+    header, first, second = read(options["out"])
+    assert header[0] == "'=far.eta"
+    write(options["out"], [[*header, "mine"], [*second, "kept"]])
+    ec.sweep(system, {"=far.eta": [0.2, 0.4]}, **options)
+    assert read(options["out"]) == [[*header, "mine"], [*first, ""], [*second, "kept"]]
+
+
 def test_an_edited_latex_table_is_kept(tmp_path):
     sweep(path := tmp_path / "rows.tex")
     whole, journal = path.read_text("utf-8"), tmp_path / "rows.tex.jsonl"
