@@ -119,11 +119,10 @@ def named(name: str, found: Columns, rows: Sequence[Row], option: str) -> Column
             same = [column for column in same if column.kind != "other"] or same
             return {column: found[column] for column in same}
     key = options.spelt_key(name, OPTIONS) or _folded(name)
-    if same := [
-        column for column in found if column.metric and column.role == key and column.metric.headline
-    ]:
+    of_role = [column for column in found if column.role and column.role == key]
+    if same := [column for column in of_role if column.metric and column.metric.headline]:
         return {column: found[column] for column in same}
-    lines = [flat(row) for row in rows]
+    lines = [_with_totals(flat(row)) for row in rows]
     known = {each for line in lines for each in line}
     for each in (name, key, f"system.{key}", f"system.classes.{name}"):
         if each in known and each not in METRICS:
@@ -135,6 +134,16 @@ def named(name: str, found: Columns, rows: Sequence[Row], option: str) -> Column
             return {column: [line.get(each) for line in lines]}
     _require_key(name, option, {column.option.key for column in found if column.place})
     raise _unknown(name, option, [column.names()[0] for column in found])
+
+
+def _with_totals(line: dict[str, Any]) -> dict[str, Any]:
+    """A result's system has α and η, and users think of the loads Uα and Uη as well."""
+    for name in [name for name in line if name.startswith("system.") and name.endswith(".devices")]:
+        owner = name.removesuffix("devices")
+        for total, each in (("load", "alpha"), ("energy_load", "eta")):
+            if all(isinstance(line.get(key), int | float) for key in (name, owner + each)):
+                line[owner + total] = line[name] * line[owner + each]
+    return line
 
 
 def check(names: Iterable[str], option: str, given: Container[str]) -> None:
@@ -194,9 +203,8 @@ def _cells(row: Row) -> Iterator[tuple[Column, Cell]]:
         if goal in row and row.get("value") is not None:
             yield _setting("found", row[goal].partition("=")[0], goal), Limit(row["value"], goal == "largest")
     if "result" in row:
-        best = {key: row[key] for key in ("policy", "spending") if row.get(key)} | (
-            row.get("parameters") or {}
-        )
+        # Rows of the first release have only the policy.
+        best = row.get("parameters") or ({"policy": row["policy"]} if row.get("policy") else {})
         yield from ((_setting("found", name, "best"), value) for name, value in best.items())
     if "method" in result:
         yield Column("other", "method"), result["method"]

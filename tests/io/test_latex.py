@@ -124,6 +124,17 @@ def test_a_constant_column_becomes_a_remark_unless_it_is_asked_for():
     assert body(latex(*rows, columns="Throughput, load"))[1] == ["$0.2500$", "$2$"]
 
 
+def test_the_loads_follow_from_the_system():
+    row = solved(1, point={"alpha": 0.1}, system={"devices": 30, "alpha": 0.1, "eta": 0.05})
+    assert body(latex(row, columns="load,energy-load,U")) == [["$3$", "$1.5$", "$30$"]]
+
+
+def test_a_spending_table_that_was_found_is_one_column():
+    table = [[0.25], [0.0, 1.0]]
+    row = {"point": {"load": 1}, "policy": table, "parameters": {"spending": table}, "result": solved(2)}
+    assert body(latex(row)) == [["$1$", "$0.25$; $0$, $1$", "$2.000$"]]
+
+
 def test_a_failed_row_is_empty_and_the_remark_says_why():
     tex = latex(solved(1), {"point": {"load": 2}, "failure": "no room", "failure_kind": "size"})
     assert body(tex)[1] == ["$2$", "--"] and "no result (too large)" in tex
