@@ -26,10 +26,10 @@ class Blocks(NamedTuple):
     slots: Floats
     sent: Floats
     spent: Floats
-    offered: Floats
-    lost: Floats
     overflows: Floats
     """The moves out of states in which energy is lost."""
+    offered: Floats
+    lost: Floats
     decoded: Floats
     refreshes: Floats
     """The decoded packets that brought a newer reading."""

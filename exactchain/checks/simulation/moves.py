@@ -59,15 +59,14 @@ class Table:
         source, energy, target, reading, chance = (
             each[kept] for each in (source, energy, target, reading, chance)
         )
-        self.source, self.energy = source, energy
-        self.owner = np.repeat(np.arange(len(groups)), np.diff(self.starts))
-        """The class of each state."""
+        self.source = source
         self.harvest = np.vstack([_harvest(group.device) for group in groups])
         """The mean energy offered and lost in a slot, in each state."""
+        self.costs = np.array([energy > 0, energy, self.harvest[source, 1] > 0], float)
+        """For each move: the packets sent, the energy spent, and whether its state loses energy."""
+        gains = np.repeat([group.gain for group in groups], np.diff(self.starts))
         self.values = np.concatenate([_values(group.device) for group in groups])
-        self.received, level = _levels(
-            energy * np.array([group.gain for group in groups])[self.owner[source]]
-        )
+        self.received, level = _levels(energy * gains[source])
         self.carries = bool((self.values != STAMP).any()) or any(
             group.device._exact_readings is not None for group in groups
         )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exactchain.checks.simulation.moves import STAMP, Floats, Integers, Moves, Table
-from exactchain.checks.simulation.receiver import Flags, decode
+from exactchain.checks.simulation.receiver import Flags, Receiver
 from exactchain.linalg.jit import kernel
 from exactchain.model.system import System
 
@@ -35,17 +35,6 @@ class Reports(NamedTuple):
     """The source's value, or else the end of the slot in which the packet's reading was taken."""
 
 
-class Spending(NamedTuple):
-    """Totals for each class."""
-
-    sent: Floats
-    spent: Floats
-    offered: Floats
-    lost: Floats
-    overflows: Floats
-    """The moves out of states in which energy is lost."""
-
-
 class Run:
     """One run of a system. Every device starts in state 0, with a reading that has just been delivered."""
 
@@ -53,7 +42,7 @@ class Run:
         self.now = 0
         self.events = 0
         self.table = table = Table(system)
-        self._system = system
+        self._receiver = Receiver(system)
         self._random = np.random.default_rng(seed)
         self._state = np.repeat(table.starts[:-1], [group.devices for group in system.groups])
         with np.errstate(over="ignore"):
@@ -87,48 +76,42 @@ class Run:
             growth = min(2, self._budget / max(events, 1))
             self._window = min(math.ceil(length * growth), 2 ** (62 - shift))
         reports, payloads = self._in_order(count, length)
-        slots, levels = reports >> shift, (reports & (2**shift - 1)) >> _LEVEL_SHIFT
-        if not self.table.carries:
-            reports = reports[decode(self._system, self._random, slots, self.table.received[levels])]
-            times = start + 1 + (reports >> shift)
-            return Reports(reports & _DEVICE_MASK, times, np.ones(len(times), np.bool_), times)
-        devices, decoded = reports & _DEVICE_MASK, levels > 0
-        decoded[decoded] = decode(
-            self._system, self._random, slots[decoded], self.table.received[levels[decoded]]
-        )
-        kept = decoded | self._watching[devices]
-        return Reports(devices[kept], start + 1 + slots[kept], decoded[kept], payloads[kept])
+        slots, energies = _packets(reports, shift, self.table.received)
+        decoded = self._receiver.decode(self._random, slots, energies)
+        return Reports(*_heard(reports, payloads, decoded, self._watching, start, shift))
 
     def _in_order(self, count: int, length: int) -> tuple[Integers, Integers]:
         """The reports of the window's `length` slots, and their payloads if there are any.
 
         If a device ran out of quota, what the others did after that slot waits for the next window.
         """
-        reports = np.concatenate([self._early, self._buffer[:count]])
-        payloads = np.concatenate([self._early_payloads, self._payloads[:count]])
+        reports, payloads = self._buffer[:count], self._payloads[:count]
+        if len(self._early):
+            reports, payloads = np.append(self._early, reports), np.append(self._early_payloads, payloads)
         if self.table.carries:
             order = reports.argsort()
             reports, payloads = reports[order], payloads[order]
         else:
             reports.sort()
         cut = np.searchsorted(reports, length << self._slot_shift)
-        self._early, self._early_payloads = reports[cut:] - (length << self._slot_shift), payloads[cut:]
+        self._early = reports[cut:] - (length << self._slot_shift)
+        self._early_payloads = payloads[cut:].copy()
         return reports[:cut], payloads[:cut]
 
-    def spending(self) -> Spending:
+    def spending(self) -> Floats:
         """What the devices sent and harvested since the last call, once a window has reached its limit.
 
-        The harvest is each state's mean times the slots that started in it.
+        Each class has a row, with the columns of `Blocks` from `sent` to `lost`. The harvest is each state's
+        mean times the slots that started in it.
         """
-        table, classes = self.table, len(self.table.starts) - 1
+        table = self.table
         slots = self._occupied + np.bincount(self._state, self.now - self._entered, len(self._occupied))
-        sent, spent, overflows = (
-            np.bincount(table.owner[table.source], self._taken * each, classes)
-            for each in (table.energy > 0, table.energy, table.harvest[table.source, 1] > 0)
+        by_state = np.array(
+            [np.bincount(table.source, self._taken * each, len(slots)) for each in table.costs]
         )
-        offered, lost = (np.bincount(table.owner, slots * mean, classes) for mean in table.harvest.T)
+        totals = np.add.reduceat(np.vstack([by_state, slots * table.harvest.T]), table.starts[:-1], axis=1)
         self._entered[:], self._occupied[:], self._taken[:] = self.now, 0, 0
-        return Spending(*(each.astype(float) for each in (sent, spent, offered, lost, overflows)))
+        return totals.T
 
 
 @kernel
@@ -174,3 +157,33 @@ def _run_devices(
         events += quota - left
         end = min(end, slot)
     return count, events, end
+
+
+@kernel
+def _packets(reports: Integers, shift: int, received: Floats) -> tuple[Integers, Floats]:
+    """The slot and the received energy of each report that is a packet."""
+    slots, energies, count = np.empty_like(reports), np.empty(len(reports)), 0
+    for report in reports:
+        level = (report & ((1 << shift) - 1)) >> _LEVEL_SHIFT
+        slots[count], energies[count] = report >> shift, received[level]
+        count += level > 0
+    return slots[:count], energies[:count]
+
+
+@kernel
+def _heard(
+    reports: Integers, payloads: Integers, decoded: Flags, watching: Flags, start: int, shift: int
+) -> tuple[Integers, Integers, Flags, Integers]:
+    """The fields of `Reports`, given which of the packets among `reports` were `decoded`."""
+    devices, times, carried = np.empty_like(reports), np.empty_like(reports), np.empty_like(reports)
+    flags = np.empty(len(reports), np.bool_)
+    count = packet = 0
+    for i, report in enumerate(reports):
+        device, time, heard = report & _DEVICE_MASK, start + 1 + (report >> shift), False
+        if (report & ((1 << shift) - 1)) >> _LEVEL_SHIFT:
+            heard = decoded[packet]
+            packet += 1
+        devices[count], times[count], flags[count] = device, time, heard
+        carried[count] = payloads[i] if len(payloads) else time
+        count += heard | watching[device]
+    return devices[:count], times[:count], flags[:count], carried[:count]

@@ -15,25 +15,32 @@ from exactchain.model.system import System
 
 Flags = NDArray[np.bool_]
 
+_REMEMBERED = 1024
 
-def decode(system: System, random: np.random.Generator, slots: Integers, energies: Floats) -> Flags:
-    channel = system.channel
-    if not isinstance(channel, Radio) or channel._custom:
-        return random.random(len(slots)) < _chances(system, slots, energies.astype(np.int64))
-    if isinstance(channel, Collision):
-        return _alone(slots)
-    gain = 10 ** (-channel.noise_db / 10) / channel.blocklength
-    if isinstance(channel, Rayleigh):
-        powers = gain * energies * random.standard_exponential(len(slots))
-        row = _rows(slots)
-        interference = np.bincount(row, powers)[row] - powers
-        return 0.5 * np.log2(1 + powers / (1 + interference)) >= channel.rate
-    radio = gain, float(channel.blocklength), float(channel.rate)
-    if isinstance(channel, Capture):
-        return _receive(random, slots, energies, bool(channel.sic), *radio)
-    decoded = _alone(slots)
-    decoded[decoded] = _receive(random, slots[decoded], energies[decoded], False, *radio)
-    return decoded
+
+class Receiver:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        channel = system.channel
+        self._radio = channel if isinstance(channel, Radio) and not channel._custom else None
+
+    def decode(self, random: np.random.Generator, slots: Integers, energies: Floats) -> Flags:
+        if (channel := self._radio) is None:
+            return random.random(len(slots)) < _chances(self._system, slots, energies.astype(np.int64))
+        if isinstance(channel, Collision):
+            return _alone(slots)
+        gain = 10 ** (-channel.noise_db / 10) / channel.blocklength
+        if isinstance(channel, Rayleigh):
+            powers = gain * energies * random.standard_exponential(len(slots))
+            row = _rows(slots)
+            interference = np.bincount(row, powers)[row] - powers
+            return 0.5 * np.log2(1 + powers / (1 + interference)) >= channel.rate
+        radio = gain, float(channel.blocklength), float(channel.rate)
+        if isinstance(channel, Capture):
+            return _receive(random, slots, energies, bool(channel.sic), *radio)
+        decoded = _alone(slots)
+        decoded[decoded] = _receive(random, slots[decoded], energies[decoded], False, *radio)
+        return decoded
 
 
 def _alone(slots: Integers) -> Flags:
@@ -73,6 +80,7 @@ def _receive(
 ) -> Flags:
     """Try the packets of each slot, strongest first, against all that has not been cancelled."""
     decoded = np.zeros(len(slots), np.bool_)
+    known = np.zeros((_REMEMBERED, 4))
     after = 0
     while after < len(slots):
         first = after
@@ -88,9 +96,16 @@ def _receive(
                     total += energies[other]
                     squares += energies[other] ** 2
             energy = energies[packet]
-            margin = _margin(gain * energy, gain * (total - energy), gain**2 * (squares - energy**2), rate)
+            # The same few mixtures of packets recur, and a logarithm costs more than a look-up.
+            place = int(min(31 * energy + 7 * total + squares, 1e18)) & (_REMEMBERED - 1)
+            if known[place, 0] != energy or known[place, 1] != total or known[place, 2] != squares:
+                margin = _margin(
+                    gain * energy, gain * (total - energy), gain**2 * (squares - energy**2), rate
+                )
+                known[place, 0], known[place, 1], known[place, 2] = energy, total, squares
+                known[place, 3] = math.sqrt(blocklength) * margin
             while packet >= first and energies[packet] == energy:
-                decoded[packet] = random.standard_normal() < math.sqrt(blocklength) * margin
+                decoded[packet] = random.standard_normal() < known[place, 3]
                 lost |= not decoded[packet]
                 packet -= 1
     return decoded

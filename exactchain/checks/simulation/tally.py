@@ -10,7 +10,8 @@ import numpy as np
 
 from exactchain.checks.simulation.batches import Blocks
 from exactchain.checks.simulation.moves import STAMP, Floats, Integers
-from exactchain.checks.simulation.protocol import Reports, Spending
+from exactchain.checks.simulation.protocol import Reports
+from exactchain.checks.simulation.receiver import Flags
 from exactchain.linalg.jit import kernel
 
 # The columns of the running sums, in the order of `Blocks`.
@@ -33,7 +34,7 @@ class Tally:
         self._sums = np.zeros((len(counts), _SUMS))
         self._peaks = np.zeros((len(counts), len(self._levels) + 1, 2))
         """The number and the sum of the peaks between each two levels."""
-        self._rows: list[Floats] = []
+        self._rows: list[tuple[int, Floats, Floats, Floats]] = []
         self._now = 0
         self._path_start = path_start
         self._path = [np.zeros((2, 1), np.int64)]
@@ -48,21 +49,19 @@ class Tally:
                 np.array([times, reports.payloads[own] if self._views[0, 2] == STAMP else times])
             )
 
-    def close_block(self, end: int, spending: Spending) -> None:
-        open_sums, open_peaks = np.zeros_like(self._sums), np.zeros_like(self._peaks)
+    def close_block(self, end: int, spending: Floats) -> None:
+        open_sums, open_peaks = np.zeros(self._sums.shape), np.zeros(self._peaks.shape)
         _add_open(end, self._owner, self._views, self._levels, open_sums, open_peaks)
-        beyond = np.cumsum((self._peaks + open_peaks)[:, :0:-1], axis=1)[:, ::-1]
-        number, total = beyond[..., 0], beyond[..., 1]
-        slots = np.full(len(self._sums), end - self._now)
-        self._rows.append(
-            np.column_stack([slots, *spending, self._sums + open_sums, total - self._levels * number, number])
-        )
+        self._rows.append((end - self._now, spending, self._sums + open_sums, self._peaks + open_peaks))
         self._now, self._sums, self._peaks = end, -open_sums, -open_peaks
 
     def blocks(self, group: int) -> Blocks:
-        rows, scalars = np.array([row[group] for row in self._rows]), len(Blocks._fields) - 2
-        by_level = (part[:, self._given_order] for part in np.split(rows[:, scalars:], 2, axis=1))
-        return Blocks(*rows[:, :scalars].T, *by_level)
+        slots, *by_class = zip(*self._rows, strict=True)
+        spending, sums, peaks = (np.array([block[group] for block in part]) for part in by_class)
+        beyond = np.cumsum(peaks[:, :0:-1], axis=1)[:, ::-1]
+        number, total = beyond[..., 0], beyond[..., 1]
+        by_level = (part[:, self._given_order] for part in (total - self._levels * number, number))
+        return Blocks(np.array(slots, float), *spending.T, *sums.T, *by_level)
 
     def path(self) -> Integers:
         """Device 0's age at the start of each slot from `path_start` on."""
@@ -94,7 +93,7 @@ def _add_spell(length: float, group: int, sums: Floats) -> None:
 def _record(
     devices: Integers,
     times: Integers,
-    decoded: Integers,
+    decoded: Flags,
     payloads: Integers,
     owner: Integers,
     views: Integers,
