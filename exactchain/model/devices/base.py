@@ -409,7 +409,7 @@ def _checked_moves(listed: Iterable[Sequence[Any]], name: str) -> list[Move]:
 
 def _sparse_stationary(device: Device) -> NDArray[np.float64]:
     from scipy import sparse
-    from scipy.sparse.linalg import spsolve
+    from scipy.sparse.linalg import splu
 
     recurrent = list(device.structure.recurrent)
     # The diagonal is the sum of the moves that leave, since 1 − P[s, s] would cancel.
@@ -421,9 +421,10 @@ def _sparse_stationary(device: Device) -> NDArray[np.float64]:
     if len(recurrent) > 1:
         state, target, chance = map(np.array, zip(*leaving, strict=True))
         flow = sparse.csr_array((chance, (state, target)), (device.states,) * 2)[recurrent][:, recurrent]
-        balance = (sparse.diags_array(flow.sum(axis=1)) - flow).T.tocsr()
-        system = sparse.vstack([balance[:-1], np.ones((1, len(recurrent)))], "csc")
-        law[recurrent] = spsolve(system, np.eye(1, len(recurrent), len(recurrent) - 1)[0]).clip(0)
+        balance = (sparse.diags_array(flow.sum(axis=1)) - flow).tocsc()
+        # The sum to 1 takes the place of one equation: as a column, since a dense row would fill the factors.
+        factors = splu(sparse.hstack([balance[:, :-1], np.ones((len(recurrent), 1))], "csc"))
+        law[recurrent] = factors.solve(np.eye(1, len(recurrent), len(recurrent) - 1)[0], "T").clip(0)
     return law / law.sum()
 
 
