@@ -57,6 +57,14 @@ class Part:
             return numbers.real(value, name)
         return value
 
+    def _require_free_names(self, *taken: str) -> None:
+        for field in _fields(self):
+            if field.name in (*taken, "parameters", "replace"):
+                raise InputError(
+                    f"the field {field.name} of {type(self).__name__} hides what its base class has by that name",
+                    "rename the field",
+                )
+
     @property
     def _replaceable(self) -> bool:
         """Whether the class can make this part again from its fields alone."""

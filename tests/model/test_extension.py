@@ -162,3 +162,17 @@ def test_a_faulty_channel_is_refused(own, words):
 def test_an_option_that_the_device_lacks_gets_its_parameters():
     with pytest.raises(ec.InputError, match="no parameter `eta`; its parameters are p, loud"):
         SYSTEM.replace(eta=0.1)
+
+
+def test_a_field_may_hold_the_values_but_not_hide_a_method():
+    @dataclass(frozen=True)
+    class Watching(Coin):
+        values: tuple = ("on",)
+
+    @dataclass(frozen=True)
+    class Solar(Coin):
+        harvest: float = 0.1
+
+    assert ec.System(2, Watching(0.5)).replace(values=["off"]).to_dict()["values"] == ["off"]
+    with pytest.raises(ec.InputError, match="field harvest of Solar"):
+        ec.System(2, Solar(0.5))

@@ -168,6 +168,7 @@ class Channel(Part):
         """Refuse, as a system is built, a class of the user's own that defines no w, or two that differ."""
         if not self._custom or not max_energy:
             return
+        self._require_free_names("factors", "ceiling")
         energies = np.arange(1.0, max_energy + 1)
         factors = self._factors(energies, energies)
         if factors is None and type(self).__call__ is Channel.__call__:

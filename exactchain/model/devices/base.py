@@ -150,7 +150,7 @@ class Device(Part):
         """
         return None
 
-    @property
+    @cached_property
     def values(self) -> Sequence[object] | None:
         """The value, in each state, of the source that the device watches, or None if it watches none."""
         return None
@@ -327,6 +327,7 @@ class Device(Part):
     @cached_property
     def _checked(self) -> bool:
         """True, once what a class of the user's own may have got wrong has been refused."""
+        self._require_free_names("transitions", "policies", "harvest", "moves", "structure", "stationary")
         if overrides(self, "moves"):
             raise InputError(
                 f"{type(self).__name__} overrides moves, which the solvers don't read",
