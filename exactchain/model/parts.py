@@ -61,7 +61,7 @@ class Part:
         for field in _fields(self):
             if field.name in (*taken, "parameters", "replace"):
                 raise InputError(
-                    f"the field {field.name} of {type(self).__name__} hides what its base class has by that name",
+                    f"the field {field.name} of {type(self).__name__} hides an attribute of its base class",
                     "rename the field",
                 )
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from exactchain.linalg.rounding import rounded
 from exactchain.model.devices import Device
 from exactchain.model.system import System
 
@@ -90,13 +89,13 @@ def _entries(device: Device) -> Iterator[tuple[int, int, int, bool, float]]:
         fresh = readings.get((energy, state, target), 0) if readings is not None else chance if energy else 0
         for reading, part in ((True, fresh), (False, chance - fresh)):
             if part:
-                yield state, energy, target, reading, rounded(part)
+                yield state, energy, target, reading, float(part)
 
 
 def _harvest(device: Device) -> Floats:
     if device._exact_harvest is None:
         return np.zeros((device.states, 2))
-    return np.array([(rounded(offered), rounded(lost)) for offered, lost in device._exact_harvest])
+    return np.array([(float(offered), float(lost)) for offered, lost in device._exact_harvest])
 
 
 def _values(device: Device) -> Integers:

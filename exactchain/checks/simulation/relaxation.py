@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exactchain.core import limits
-from exactchain.linalg.rounding import rounded
 from exactchain.model.devices import Device
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ def relaxation_time(device: Device, alone: bool) -> float:
     from scipy.sparse import csr_array
 
     _, source, target = np.array(list(device._exact)).T
-    chances = [rounded(chance) for chance in device._exact.values()]
+    chances = [float(chance) for chance in device._exact.values()]
     step = csr_array((chances, (target, source)), (device.states,) * 2)[list(states)][:, list(states)]
     decay, forgotten = _decay_time(step)
     if forgotten:
