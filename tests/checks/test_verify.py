@@ -229,16 +229,16 @@ def test_a_method_that_gives_no_number_is_not_counted_as_passed(monkeypatch):
 @pytest.mark.parametrize("options", [{}, {"alpha": "a", "eta": "h"}, {"capacity": 1, "policy": 1}])
 @pytest.mark.parametrize("devices", [30, 10**9])
 def test_a_refusal_names_the_largest_size(devices, options):
-    with pytest.raises(ec.TooLargeError, match=r"largest that would do .* -U (\d+)") as refusal:
+    with pytest.raises(ec.TooLargeError, match=r"largest that would do .* `devices=(\d+)`") as refusal:
         ec.verify(THREE, devices=devices, **options)
-    largest = int(re.search(r"-U (\d+)", str(refusal.value))[1])
-    with pytest.raises(ec.TooLargeError, match=f"-U {largest}"):
+    largest = int(re.search(r"`devices=(\d+)`", str(refusal.value))[1])
+    with pytest.raises(ec.TooLargeError, match=f"`devices={largest}`"):
         ec.verify(THREE, devices=largest + 1, **options)
 
 
 def test_the_largest_size_does_do():
     system = ec.gallery.timer(100, wait=9)
-    with pytest.raises(ec.TooLargeError, match="-U 2"):
+    with pytest.raises(ec.TooLargeError, match="`devices=2`"):
         ec.verify(system)
     assert ec.verify(system, devices=2).ok
 
@@ -254,7 +254,7 @@ def test_the_largest_size_does_do():
         (ONE, {"decoding": "floats"}, ec.InputError, "`decoding`"),
         (ec.gallery.timer(2), {"alpha": "a"}, ec.InputError, "moves"),
         (ONE, {"channel": "capture", "noise_db": 10}, ec.AccuracyError, "out of range"),
-        (ONE, {"capacity": 100, "alpha": "a", "eta": "h"}, ec.TooLargeError, "even -U 1"),
+        (ONE, {"capacity": 100, "alpha": "a", "eta": "h"}, ec.TooLargeError, "even `devices=1`"),
     ],
 )
 def test_refusals(system, options, error, words):
