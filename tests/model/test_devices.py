@@ -10,6 +10,7 @@ from scipy import sparse
 
 import exactchain as ec
 from exactchain.core import limits
+from exactchain.linalg.rounding import rounded
 from exactchain.model.devices.structure import classify
 from tests import networks
 
@@ -19,7 +20,7 @@ COIN = [[[0.5]], [[0.5]]]
 def dense(entries, device):
     stack = np.zeros(device.moves.shape)
     for key, chance in entries.items():
-        stack[key] = float(chance)
+        stack[key] = rounded(chance)
     return stack
 
 
@@ -169,6 +170,6 @@ def test_hold_off_without_a_wait_is_the_papers_device():
     ids=lambda device: type(device).__name__,
 )
 def test_what_is_offered_is_spent_or_lost(device):
-    offered, lost = device.stationary @ np.array(device._exact_harvest, float)
+    offered, lost = device.stationary @ np.vectorize(rounded)(device._exact_harvest)
     spent = np.arange(device.max_energy + 1) @ device.moves.sum(axis=2) @ device.stationary
     assert lost > 0 and offered == pytest.approx(spent + lost, rel=1e-12)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from exactchain.checks.simulation.batches import FEW_EVENTS, Batches, Blocks, Floats
+from exactchain.checks.simulation.moves import double
 from exactchain.checks.simulation.relaxation import relaxation_time
 from exactchain.model.classes import DeviceClass
 from exactchain.model.results import Error, Measured, Result
@@ -172,7 +173,7 @@ def _energy(sample: _Sample, batches: Batches) -> dict[str, Measured]:
             for state in device.structure.recurrent
         ]
         # A full battery may stay full for about a memory.
-        each = float(max(losses)) * batches.memory
+        each = double(max(losses)) * batches.memory
         found["overflow_share"] = _interval(
             *batches.rare_ratio(sums.lost, sums.offered, sums.overflows, each)
         )

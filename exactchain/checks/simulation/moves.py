@@ -5,7 +5,7 @@ could be sent later, is not a move: it is skipped with a geometric wait.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,6 +82,11 @@ class Table:
         )
 
 
+def double(exact: Any) -> float:
+    """The double nearest to a rational. python-flint 0.7 has no conversion of its own."""
+    return int(exact.numerator) / int(exact.denominator)
+
+
 def _entries(device: Device) -> Iterator[tuple[int, int, int, bool, float]]:
     """State, energy, target, whether a reading is taken, and probability."""
     readings = device._exact_readings
@@ -89,13 +94,13 @@ def _entries(device: Device) -> Iterator[tuple[int, int, int, bool, float]]:
         fresh = readings.get((energy, state, target), 0) if readings is not None else chance if energy else 0
         for reading, part in ((True, fresh), (False, chance - fresh)):
             if part:
-                yield state, energy, target, reading, float(part)
+                yield state, energy, target, reading, double(part)
 
 
 def _harvest(device: Device) -> Floats:
     if device._exact_harvest is None:
         return np.zeros((device.states, 2))
-    return np.array([(float(offered), float(lost)) for offered, lost in device._exact_harvest])
+    return np.array([(double(offered), double(lost)) for offered, lost in device._exact_harvest])
 
 
 def _values(device: Device) -> Integers:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from exactchain.checks.simulation.moves import double
 from exactchain.core import limits
 from exactchain.model.devices import Device
 
@@ -34,7 +35,7 @@ def relaxation_time(device: Device, alone: bool) -> float:
     from scipy.sparse import csr_array
 
     _, source, target = np.array(list(device._exact)).T
-    chances = [float(chance) for chance in device._exact.values()]
+    chances = [double(chance) for chance in device._exact.values()]
     step = csr_array((chances, (target, source)), (device.states,) * 2)[list(states)][:, list(states)]
     decay, forgotten = _decay_time(step)
     if forgotten:
