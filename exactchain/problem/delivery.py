@@ -1,13 +1,16 @@
 """The mean probability w̄_b that a packet is decoded, and the rates that follow from it alone."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from exactchain.linalg.rounding import SLACK, TINY, Floats, gamma, rounded
 from exactchain.problem.device import Group
 from exactchain.problem.senders import Senders
+
+if TYPE_CHECKING:
+    from exactchain.problem.circuit import Circuit
 
 _UNDERFLOW = 750
 """Past this exponent a mean is under `TINY`."""
@@ -43,6 +46,11 @@ def of_outcomes(senders: Senders, sending: Floats) -> Delivery:
     outcomes = len(senders.counts)
     lost = SLACK * senders.lost * float(sending.sum())
     return Delivery(senders.means, senders.error + gamma(outcomes), lost, senders.complete and not outcomes)
+
+
+def of_circuit(circuit: "Circuit", sending: Floats) -> Delivery:
+    error = circuit.error + gamma(circuit.roundings + len(circuit.counts))
+    return Delivery(circuit.sums.sum(axis=1), error, SLACK * circuit.lost * float(sending.sum()))
 
 
 def of_product(factors: tuple[Floats, Floats], others: Sequence[Group]) -> Delivery:

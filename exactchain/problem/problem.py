@@ -2,17 +2,25 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from exactchain.core import limits
 from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError
+from exactchain.linalg.rounding import Floats
 from exactchain.model.system import System, never_decoded
 from exactchain.problem.decoder import Decoder
-from exactchain.problem.delivery import Delivery, Rate, of_outcomes, of_product
+from exactchain.problem.delivery import Delivery, Rate, of_circuit, of_outcomes, of_product
 from exactchain.problem.device import DeviceChain, Group
 from exactchain.problem.mixing import Mixing, mixing
 from exactchain.problem.paths import Measures, Path, measures
 from exactchain.problem.senders import Kind, Senders, senders_within
+
+if TYPE_CHECKING:
+    from exactchain.problem.circuit import Circuit
+
+_FEW_KINDS = 4
+"""Up to this many kinds of sender, listing the outcomes is quicker than loading the circuit's kernels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,7 @@ class Problem:
     undecodable: bool
     """Whether the graphs alone show that none of the tagged device's packets is decoded in the long run."""
     _senders: dict[float, Senders] = field(default_factory=dict, init=False, repr=False)
+    _circuits: dict[float, "Circuit"] = field(default_factory=dict, init=False, repr=False)
     _deliveries: dict[float, Delivery] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -106,13 +115,35 @@ class Problem:
         sizes = [group.devices for group in self.others]
         return senders_within(tolerance, self.decoder, self.received, self.tagged.shares, kinds, sizes)
 
+    @cached_property
+    def factors(self) -> tuple[Floats, Floats] | None:
+        """If w is a product over the senders: w for a lone packet, and the factor of each of `kinds`."""
+        return self.decoder.factors(self.received, [kind.energy for kind in self.kinds])
+
+    def circuit(self, tolerance: float) -> "Circuit":
+        """The sum over the outcomes that give all but `tolerance` of the decoding rate."""
+        from exactchain.problem import circuit, running_sums
+
+        if tolerance not in self._circuits:
+            sizes = [group.devices for group in self.others]
+            if running_sums.applies(self.decoder, self.kinds, sizes):
+                senders = self.decoder, self.received, self.tagged.shares, self.kinds, sizes
+                found = running_sums.circuit_within(tolerance, *senders)
+            else:
+                groups = [kind.group for kind in self.kinds]
+                found = circuit.of_list(self.senders(tolerance), groups, len(sizes))
+            self._circuits[tolerance] = found
+        return self._circuits[tolerance]
+
     def delivery(self, tolerance: float) -> Delivery:
         """The mean of w at each of `tagged.energies`, lacking at most `tolerance` of the decoding rate."""
         if tolerance not in self._deliveries:
-            if factors := self.decoder.factors(self.received, [kind.energy for kind in self.kinds]):
-                found = of_product(factors, self.others)
-            else:
+            if self.factors:
+                found = of_product(self.factors, self.others)
+            elif self.decoder.custom or len(self.kinds) <= _FEW_KINDS:
                 found = of_outcomes(self.senders(tolerance), self.tagged.sending)
+            else:
+                found = of_circuit(self.circuit(tolerance), self.tagged.sending)
             self._deliveries[tolerance] = found
         return self._deliveries[tolerance]
 

@@ -19,7 +19,7 @@ from exactchain.linalg.rounding import Floats, Rational
 from exactchain.problem.decoder import Decoder
 
 MOST_OUTCOMES = 3_000_000
-_LOWEST_CUTOFF = 1e-304
+LOWEST_CUTOFF = 1e-304
 
 
 class Kind(NamedTuple):
@@ -65,9 +65,9 @@ def senders_within(
     while True:
         found = list_senders(decoder, energies, kinds, sizes, cutoff, shares=shares)
         allowed = tolerance * float(found.means @ shares)
-        if found.lost <= allowed or cutoff <= _LOWEST_CUTOFF:
+        if found.lost <= allowed or cutoff <= LOWEST_CUTOFF:
             return found
-        cutoff = max(cutoff * max(allowed / found.lost / 30, 1e-60), _LOWEST_CUTOFF)
+        cutoff = max(cutoff * max(allowed / found.lost / 30, 1e-60), LOWEST_CUTOFF)
 
 
 def list_senders(
