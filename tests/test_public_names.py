@@ -10,12 +10,9 @@ import enumerators
 import exactchain as ec
 
 NOT_YET = {
-    "Chain",
     "Optimum",
-    "State",
     "Verification",
     "battery_law",
-    "build_chain",
     "delivery_probability",
     "export",
     "mean_delivery_probabilities",

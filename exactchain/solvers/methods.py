@@ -18,7 +18,6 @@ from exactchain.problem import Problem, compile_system
 from exactchain.solvers.advice import either, other_methods, passing_rtol
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.explicit import require_paper_device
-from exactchain.solvers.chain.layout import Layout
 from exactchain.solvers.mean_field import solve_mean_field
 from exactchain.solvers.projection.setting import Setting
 from exactchain.solvers.solution import Request, Solution, never_refreshed
@@ -119,7 +118,7 @@ def prepared(system: System, method: str, request: Request) -> Problem | None:
         return None
     require_aperiodic(system)
     if method in ("chain", "paper"):
-        cost.require_room(Layout(problem))
+        cost.require_room(problem)
     tolerance = problem.tolerance(request.rtol, proofs=method not in ("approx", "paper"))
     if problem.never_decoded(tolerance):
         return None

@@ -11,7 +11,7 @@ import pytest
 import exactchain as ec
 from exactchain.problem import compile_system
 from exactchain.solvers.chain.cost import estimate
-from exactchain.solvers.chain.layout import Layout
+from exactchain.solvers.chain.factoring import cheapest
 from tests import reference
 from tests.oracle import harvesters, random_devices
 
@@ -51,7 +51,8 @@ def test_the_papers_chain_is_staged_too():
 
 def test_signed_stages_give_way_where_they_would_amplify_rounding():
     signed, unsigned = (
-        Layout(*compile_system(SYSTEMS[name])).slot for name in ("signed stages", "signs too costly")
+        cheapest(compile_system(SYSTEMS[name])[0].tagged, 29)
+        for name in ("signed stages", "signs too costly")
     )
     assert (len(signed.stages), signed.places) == (4, 3)
     assert min(stage.chance for stage in signed.stages) < 0 <= min(stage.chance for stage in unsigned.stages)

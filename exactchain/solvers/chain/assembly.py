@@ -4,7 +4,7 @@ Here the order is the public one: by the tagged device's state, then by the prof
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,61 +12,74 @@ from scipy import sparse
 import enumerators
 from exactchain.core import limits, progress
 from exactchain.core.caching import cached_property
-from exactchain.linalg.rounding import rounded
+from exactchain.linalg.rounding import Floats, Indices, gamma, rounded
+from exactchain.problem import Problem, Step
 from exactchain.solvers.chain import cost
-from exactchain.solvers.chain.layout import Layout
+from exactchain.solvers.chain.factoring import sent_energies
+from exactchain.solvers.chain.profiles import Profiles
 
 _CUTOFF = 1e-22
+
+
+class _Sums(NamedTuple):
+    """None is found by subtraction."""
+
+    missed: dict[int, sparse.csr_array]
+    """P_L − W_b for each energy of the tagged device, and P_L itself under 0."""
+    decoded: dict[int, sparse.csr_array]
+    """W_b."""
+    most_flows: int
+    """The most that were summed into one entry."""
 
 
 class Assembly:
     """With no `cutoff`, every flow is kept where they are few, and otherwise those above 1e-22."""
 
-    def __init__(self, layout: Layout, paper: bool = False, cutoff: float | None = None) -> None:
-        self.layout, self.paper, self._most_flows = layout, paper, 0
-        self.cutoff = (
-            cutoff if cutoff is not None else 0 if layout.flows <= cost.FLOWS_KEPT_WHOLE else _CUTOFF
-        )
-        size = limits.brief(layout.problem.states)
-        advice = "use solve or chain.operator, which form no matrix"
+    def __init__(self, problem: Problem, paper: bool = False, cutoff: float | None = None) -> None:
+        self.problem, self.paper, self.profiles = problem, paper, Profiles.of(problem.others)
+        if cutoff is None:
+            cutoff = 0 if cost.flows(problem) <= cost.FLOWS_KEPT_WHOLE else _CUTOFF
+        self.cutoff, self.energies = cutoff, sent_energies(problem.tagged.moves)
         limits.require_memory(
-            30 * cost.of_layout(layout).nonzeros, f"Z has {size} states, and its matrix", advice
+            30 * cost.estimate(problem).nonzeros,
+            f"Z has {limits.brief(problem.states)} states, and its matrix",
+            "use solve or chain.operator, which form no matrix",
         )
-        self.profiles = enumerators.compositions(layout.others, len(layout.states))
-        self.energies = sorted({energy for energy, *_ in layout.sends})
-        self.moves = layout.problem.tagged.stack(range(layout.problem.decoder.max_energy + 1))
+        # An edge's "energy" numbers its kind of sender from 1. A lone device's others are an empty place.
+        self._kinds: dict[float, int] = {}
+        self._edges, self._chances = [], []
+        for first, (_, device, gain) in zip(self.profiles.firsts.tolist(), problem.others, strict=False):
+            for (energy, state, target), chance in device.moves.items():
+                kind = energy and self._kinds.setdefault(gain * energy, len(self._kinds) + 1)
+                self._edges.append(enumerators.Edge(first + state, first + target, kind))
+                self._chances.append(rounded(chance))
 
     @cached_property
-    def _sums(self) -> tuple[Any, dict[int, Any], dict[int, Any]]:
-        """P_L, and for each energy its parts with a packet decoded and lost. None is found by subtraction."""
-        layout, size = self.layout, len(self.profiles)
-        edges = [enumerators.Edge(state, target, energy) for energy, state, target in layout.moves]
-        chances = [rounded(chance) for chance in layout.moves.values()]
-        blocks: list[list[Any]] = [[] for _ in range(1 + 2 * len(self.energies))]
+    def _sums(self) -> _Sums:
+        size, edges, most_flows, done = self.profiles.size, self._edges or [enumerators.Edge(0, 0, 0)], 0, 0
+        profiles = self.profiles.rows if self._edges else np.zeros((1, 1), int)
+        blocks: list[list[sparse.csr_array]] = [[] for _ in range(1 + 2 * len(self.energies))]
         with progress.task("assembling Z", size) as update:
-            done = 0
             for source, flows, weights in enumerators.weighted_flows(
-                self.profiles, edges, chances, self.cutoff
+                profiles, edges, self._chances or [1], self.cutoff
             ):
-                target = enumerators.rank(enumerators.destination(flows, edges, len(layout.states)))
+                target = self.profiles.rank(enumerators.destination(flows, edges, profiles.shape[1]))
                 rows = int(source[-1]) + 1 - done
                 cells, cell = _distinct((source - done) * size + target)
-                self._most_flows = max(self._most_flows, int(np.bincount(cell).max()))
+                most_flows = max(most_flows, int(np.bincount(cell).max()))
                 shape = np.divmod(cells, size), (rows, size)
-                decoded = self._decoded(enumerators.spent(flows, edges, layout.problem.decoder.max_energy))
-                for block, share in zip(blocks, [1, *decoded, *(1 - w for w in decoded)], strict=True):
+                decoded = self._decoded(enumerators.spent(flows, edges, len(self._kinds)))
+                for block, share in zip(blocks, [1, *(1 - w for w in decoded), *decoded], strict=True):
                     block.append(sparse.csr_array((np.bincount(cell, weights * share), shape[0]), shape[1]))
                     block[-1].eliminate_zeros()
                 update(done := done + rows)
         whole, *parts = (sparse.vstack(block, format="csr") for block in blocks)
         if self.paper:
             parts = [sparse.diags_array(part.sum(axis=1)) @ whole for part in parts]
-        split = len(self.energies)
-        return whole, *(
-            dict(zip(self.energies, half, strict=True)) for half in (parts[:split], parts[split:])
-        )  # type: ignore[return-value]
+        missed = dict(zip([0, *self.energies], [whole, *parts], strict=False))
+        return _Sums(missed, dict(zip(self.energies, parts[len(self.energies) :], strict=True)), most_flows)
 
-    def _decoded(self, senders: Any) -> list[Any]:
+    def _decoded(self, senders: Indices) -> list[Floats]:
         """w at each energy for each row of sender counts, asking the channel once for each distinct row."""
         key = np.zeros(len(senders), np.int64)
         for column in senders.T:
@@ -75,47 +88,42 @@ class Assembly:
         keys, row = _distinct(key)
         distinct = np.empty((len(keys), senders.shape[1]), np.int64)
         distinct[row] = senders
-        return [
-            w[row]
-            for w in self.layout.problem.decoder.table(
-                self.energies, range(1, distinct.shape[1] + 1), distinct
-            ).T
-        ]
+        received = [self.problem.gain * energy for energy in self.energies]
+        return [w[row] for w in self.problem.decoder.table(received, list(self._kinds), distinct).T]
 
     @property
-    def profile_matrix(self) -> Any:
-        return self._sums[0]
-
-    @property
-    def most_flows(self) -> int:
-        """The most flows that were summed into one entry."""
-        _ = self._sums
-        return self._most_flows
+    def profile_matrix(self) -> sparse.csr_array:
+        """P_L."""
+        return self._sums.missed[0]
 
     @property
     def pruned(self) -> float:
         """The most probability that a row of P_L lacks, to within rounding."""
         return max(1 - float(self.profile_matrix.sum(axis=1).min()), math.ulp(1)) if self.cutoff else 0.0
 
-    def _over_energies(self, parts: dict[int, Any]) -> Any:
-        size = len(self.profiles) * len(self.layout.states)
-        terms = (sparse.kron(sparse.csr_array(self.moves[b]), part, "csr") for b, part in parts.items())
-        total = sparse.csr_array(sum(terms, sparse.csr_array((size, size))))
+    @property
+    def error(self) -> float:
+        """The relative error of each entry of an unpruned `matrix`: docs/bounds.md section 5."""
+        # Pascal's rule takes a step for each device: a chance, a product, and a sum over the edges.
+        in_flow = sum(
+            devices * (len(device.moves) + 2) + device.size for devices, device, _ in self.problem.others
+        )
+        in_share, in_tagged = 2, 2 + 2 * len(self.energies) + 1
+        return gamma(in_flow + in_share + self._sums.most_flows + in_tagged)
+
+    def matrix(self, step: Step) -> sparse.csr_array:
+        """T."""
+        tagged = self.problem.tagged
+        total = sparse.csr_array((self.profiles.size * tagged.size,) * 2)
+        for moves, parts in ((step.missed, self._sums.missed), (step.decoded, self._sums.decoded)):
+            for own, others in zip(tagged.stack(list(parts), moves), parts.values(), strict=True):
+                if own.any():
+                    total += sparse.kron(sparse.csr_array(own), others, "csr")
         total.eliminate_zeros()
         return total
 
-    @cached_property
-    def refresh(self) -> Any:
-        """S."""
-        return self._over_energies(self._sums[1])
 
-    @cached_property
-    def failure(self) -> Any:
-        """Q."""
-        return self._over_energies({0: self._sums[0]} | self._sums[2])
-
-
-def _distinct(keys: Any) -> tuple[Any, Any]:
+def _distinct(keys: Indices) -> tuple[Indices, Indices]:
     """`np.unique` with its inverse, without the sort where the keys are dense."""
     if keys.max() > 20 * len(keys):
         return np.unique(keys, return_inverse=True)

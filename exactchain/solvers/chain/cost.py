@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import enumerators
 from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
 from exactchain.linalg.rounding import rounded
 from exactchain.problem import Problem
-from exactchain.solvers.chain.layout import Layout
+from exactchain.solvers.chain import factoring
 
 FLOWS_KEPT_WHOLE = 20_000_000
 """Up to this many flows, assembly prunes none."""
@@ -15,6 +16,8 @@ _VECTORS = 7
 """Beside GMRES's own: μ, r, the solution, its residual, a product, and room for the senders' work."""
 _SHORTEST_RESTART, _LONGEST_RESTART = 8, 800
 _BASIS_BYTES = 9e9
+_LINE_BYTES = 5
+"""For each profile and stage: its rank, and its share of the start of its line."""
 PATIENCE = 3600.0
 """Seconds that the chain may cost when nothing else has met the request."""
 _ADVICE = "use `method='projection'`, whose size doesn't grow with U, and which says what `rtol` it can reach"
@@ -45,57 +48,67 @@ def _spread(mean: float, devices: int) -> float:
     return min(devices + 1, 4 + 17 * math.sqrt(mean), mean + 4 + 12 * math.sqrt(mean))
 
 
+def flows(problem: Problem) -> int:
+    """Out of all the profiles together: each is one way to put the others on their devices' moves."""
+    return math.prod(enumerators.count(devices, len(device.moves)) for devices, device, _ in problem.others)
+
+
 def estimate(problem: Problem) -> Cost:
-    return of_layout(Layout(problem))
-
-
-def of_layout(layout: Layout) -> Cost:
-    states, others = len(layout.states), layout.others
-    profiles = math.comb(others + states - 1, states - 1)
-    if profiles > 10**15:  # Not worth factoring the device for.
-        size = float(min(profiles * states, 10**300))
-        return Cost(
-            profiles * states,
-            size * 8 * (_VECTORS + _SHORTEST_RESTART),
-            size * 100,
-            _nonzeros(layout, profiles),
+    states, unknowns = problem.tagged.size, problem.states // 2
+    profiles, nonzeros = unknowns // states, _nonzeros(problem)
+    if profiles > 10**15:  # Not worth factoring the devices for.
+        size = float(min(unknowns, 10**300))
+        return Cost(unknowns, size * 8 * (_VECTORS + _SHORTEST_RESTART), size * 100, nonzeros)
+    memory, work = unknowns * 8.0 * (_VECTORS + _SHORTEST_RESTART), 0.0
+    shared = factoring.product_matrices(problem)
+    for g, (devices, device, _) in enumerate(problem.others):
+        memory += 4.0 * profiles * device.size
+        spared = (
+            [part.matrices[g] for part in shared]
+            if shared
+            else [factoring.summed(device.moves, device.size, {0: 1})]
         )
-    memory, work = profiles * states * (8.0 * (_VECTORS + _SHORTEST_RESTART) + 4), 0.0
-    for factoring, columns in ((layout.slot, states), (layout.silent_slot, 1)):
-        size, typical = float(min(factoring.size(others), 10**300)), others // factoring.places
-        chances = [
-            min(abs(rounded(stage.chance)), abs(rounded(1 - stage.chance))) for stage in factoring.stages
-        ]
-        work += 2 * size * columns * sum(_spread(typical * p, typical) for p in chances)
-        memory += 50.0 * others * sum(_spread(others * p, others) for p in chances)
-        if factoring.places > states:
-            memory += size * (16 * states + 4 * len(chances) + 16)
-        elif columns == states:
-            memory += size * 4 * len(chances)
-        if size >= 2**32:  # Ranks are stored in 32 bits.
-            memory = max(memory, size * 1e6)
-    return Cost(profiles * states, memory, work, _nonzeros(layout, profiles))
+        powers = [(factoring.cheapest(device, devices), states), (factoring.normalised(spared[0])[1], 1)]
+        for (stages, columns), copies in zip(powers, (1, len(spared)), strict=True):
+            size = float(
+                min(stages.size(devices) * profiles // enumerators.count(devices, device.size), 10**300)
+            )
+            typical = devices // stages.places
+            chances = [min(abs(rounded(chance)), abs(rounded(1 - chance))) for *_, chance in stages.stages]
+            work += 2 * size * columns * copies * sum(_spread(typical * p, typical) for p in chances)
+            memory += 50.0 * devices * copies * sum(_spread(devices * p, devices) for p in chances)
+            if stages.places > device.size:
+                memory += size * (16 * states + _LINE_BYTES * len(chances) + 16)
+            elif columns == states:
+                memory += size * _LINE_BYTES * len(chances)
+            if size >= 2**32:  # Ranks are stored in 32 bits.
+                memory = max(memory, size * 1e6)
+    return Cost(unknowns, memory, work, nonzeros)
 
 
-def _nonzeros(layout: Layout, profiles: int) -> float:
-    reach = min(profiles, layout.flows // profiles + 1)
-    if layout.flows > FLOWS_KEPT_WHOLE:
-        typical = layout.others // len(layout.states) + 1
-        leaving = sorted(rounded(1 - row.get(state, 0)) for state, row in enumerate(layout.step))
-        # The likely flows fill about a simplex, whose sides are the spreads out of each state.
-        sides = (2 * _spread(typical * chance, 2 * typical) for chance in leaving[1:])
-        reach = min(
-            reach, int(min(math.prod(side / (i + 1) ** 0.5 for i, side in enumerate(sides)), 1e300)) + 1
-        )
-    return float(min(2 * (len(layout.moves) + len(layout.sends)) * profiles * reach, 10**300))
+def _nonzeros(problem: Problem) -> float:
+    entries, pruned = 1, flows(problem) > FLOWS_KEPT_WHOLE
+    for devices, device, _ in problem.others:
+        profiles = enumerators.count(devices, device.size)
+        reach = min(profiles, enumerators.count(devices, len(device.moves)) // profiles + 1)
+        if pruned:
+            typical, rows = devices // device.size + 1, factoring.summed(device.moves, device.size)
+            leaving = sorted(rounded(1 - row.get(state, 0)) for state, row in enumerate(rows))
+            # The likely flows fill about a simplex, whose sides are the spreads out of each state.
+            sides = (2 * _spread(typical * chance, 2 * typical) for chance in leaving[1:])
+            reach = min(
+                reach, int(min(math.prod(side / (i + 1) ** 0.5 for i, side in enumerate(sides)), 1e300)) + 1
+            )
+        entries *= profiles * reach
+    return float(min(2 * sum(1 + (energy > 0) for energy, _, _ in problem.tagged.moves) * entries, 10**300))
 
 
-def require_room(layout: Layout) -> None:
-    states = len(layout.states)
-    if layout.others < 100 and math.comb(layout.others + 2 * states - 1, layout.others) * states < 10**6:
+def require_room(problem: Problem) -> None:
+    widest = math.prod(enumerators.count(devices, 2 * device.size) for devices, device, _ in problem.others)
+    if widest * problem.tagged.size < 10**6 and all(group.devices < 100 for group in problem.others):
         return  # It would fit even with a spare place for every state.
-    what = f"the chain has {limits.brief(layout.problem.states)} states, and a solve"
-    needed = of_layout(layout).memory
+    what = f"the chain has {limits.brief(problem.states)} states, and a solve"
+    needed = estimate(problem).memory
     if needed > 1e18:
         raise TooLargeError(f"{what} needs more memory than any machine has", _ADVICE)
     limits.require_memory(needed, what, _ADVICE)

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-import enumerators
 from exactchain.linalg.rounding import SLACK, gamma
 from exactchain.problem.ages import steps_to
 from exactchain.solvers import positive
-from exactchain.solvers.chain.layout import Layout
+from exactchain.solvers.chain import cost
 from exactchain.solvers.projection.setting import Setting
 from exactchain.solvers.solution import AVP_RTOL, Request, Solution
 from exactchain.solvers.tails import Figures
@@ -41,18 +40,23 @@ def _memoryless(solution: Solution, setting: Setting, request: Request) -> Figur
 
 def _assembled(solution: Solution, setting: Setting, request: Request) -> Figures | None:
     """Powers of Q itself, if the chain is small enough."""
-    layout = Layout(setting.problem)
-    states, others, flows = len(layout.states), layout.others, layout.flows
+    problem, flows = setting.problem, cost.flows(setting.problem)
     budget = 0.05 if solution.has_settled_tails(request) else 5.0
     if flows > budget / 3e-7:
         return None
-    profiles = enumerators.count(others, states)
-    entries = min(flows, profiles**2) * len(layout.moves)
+    states = problem.tagged.size
+    profiles = problem.states // 2 // states
+    entries = min(flows, profiles**2) * len(problem.tagged.moves)
     if min(positive.seconds(profiles * states, entries, request.thresholds)) > budget:
         return None
     from exactchain.solvers.chain.assembly import Assembly
+    from exactchain.solvers.chain.profiles import Profiles, profile_law
 
-    assembly = Assembly(layout, cutoff=0)
-    in_a_flow = others * (len(layout.moves) + 2) + states
-    error = gamma(in_a_flow + assembly.most_flows + len(assembly.energies) + 4 * states + 12)
-    return positive.positive_tails(assembly.failure, layout.stationary().T.ravel(), error, request.thresholds)
+    assembly, law = (
+        Assembly(problem, cutoff=0),
+        np.outer(problem.tagged.law, profile_law(problem.others)).ravel(),
+    )
+    error = assembly.error + gamma(Profiles.of(problem.others).law_roundings + 3)
+    return positive.positive_tails(
+        assembly.matrix(problem.measures.survival.failure), law, error, request.thresholds
+    )

@@ -5,25 +5,32 @@ All of this is in exact rationals.
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from exactchain.linalg.rounding import Floats, rounded
+from exactchain.linalg.elimination import as_rational
+from exactchain.linalg.rounding import Floats, Rational, rounded
+from exactchain.model.devices import Transitions
+from exactchain.problem import DeviceChain, Problem
 
-Rows = list[dict[int, Any]]
-"""A sparse matrix whose rows each sum to 1."""
+Rows = list[dict[int, Rational]]
+"""A sparse matrix. One that is to be factored has rows that each sum to 1."""
 
-_HARMLESS, _BEARABLE = math.log(30), math.log(1e10)
+HARMLESS_AMPLIFICATION = 30
+_HARMLESS, _BEARABLE = math.log(HARMLESS_AMPLIFICATION), math.log(1e10)
+"""The most that signs may amplify rounding in doubles, and in double-double arithmetic."""
 _MOST_ENTRIES_TO_ELIMINATE = 2500
 
 
 class Stage(NamedTuple):
     source: int
     target: int
-    chance: Any
+    chance: Rational
     """Negative, or above 1, in a signed factorisation."""
 
 
@@ -44,7 +51,23 @@ class Factoring:
         return math.comb(devices + self.places - 1, devices)
 
 
-def unsigned(rows: Rows) -> Factoring:
+def summed(moves: Transitions, size: int, factors: Mapping[int, Rational] | None = None) -> Rows:
+    """Σ_j factors[j]·A_j, or the plain sum. An energy that `factors` lacks has factor 0."""
+    rows: Rows = [defaultdict(int) for _ in range(size)]
+    for (energy, state, target), chance in moves.items():
+        if factor := 1 if factors is None else factors.get(energy, 0):
+            rows[state][target] += factor * chance
+    return rows
+
+
+def normalised(rows: Rows) -> tuple[list[Rational], Factoring]:
+    """Each row's sum, and stages with no signs for the rows divided by those sums."""
+    sums = [sum(row.values()) for row in rows]
+    shares = [{target: p / total for target, p in row.items()} for row, total in zip(rows, sums, strict=True)]
+    return sums, nonnegative([row or {state: 1} for state, row in enumerate(shares)])
+
+
+def nonnegative(rows: Rows) -> Factoring:
     """A state is dealt with once its devices can go where they won't be moved again. On a cycle, those
     bound for a state that is still to come wait in a spare place.
     """
@@ -91,7 +114,7 @@ def _eliminated(rows: Rows, order: list[int], law: Floats) -> Factoring | None:
                         other[target] = other.get(target, 0) - factor * chance
                         if not other[target]:
                             del other[target]
-        stages = unsigned(first).stages + unsigned(second).stages
+        stages = nonnegative(first).stages + nonnegative(second).stages
         chances = [(abs(rounded(chance)), abs(rounded(1 - chance))) for *_, chance in stages]
     except (ZeroDivisionError, OverflowError):
         return None
@@ -108,20 +131,54 @@ def _eliminated(rows: Rows, order: list[int], law: Floats) -> Factoring | None:
     )
 
 
-def cheapest(rows: Rows, devices: int, law: Floats) -> Factoring:
-    """The signed form wherever its rounding is harmless, and otherwise whichever form costs least."""
-    if not devices:
-        return Factoring([], len(rows))
-    candidates = []
+@lru_cache(maxsize=32)
+def cheapest(device: DeviceChain, devices: int) -> Factoring:
+    """P1 in signed form wherever its rounding is harmless, and otherwise in whichever form costs least."""
+    rows, candidates = summed(device.moves, device.size), []
     if sum(map(len, rows)) <= _MOST_ENTRIES_TO_ELIMINATE:
         states = list(range(len(rows)))
         for order in (states[::-1], states):
-            signed = _eliminated(rows, order, law)
+            signed = _eliminated(rows, order, device.law)
             if signed and devices * signed.stagewise_growth < 200:
                 growth = devices * max(signed.growth, signed.weighted_growth)
                 if growth < _HARMLESS and len(signed.stages) <= 2 * len(rows):
                     return signed
                 if growth < _BEARABLE:  # Double-double arithmetic absorbs it, at a price.
                     candidates.append((1 if growth < _HARMLESS else 8, signed))
-    candidates.append((1, unsigned(rows)))
+    candidates.append((1, nonnegative(rows)))
     return min(candidates, key=lambda pair: pair[0] * len(pair[1].stages) * pair[1].size(devices))[1]
+
+
+def sent_energies(moves: Transitions) -> list[int]:
+    return sorted({energy for energy, _, _ in moves if energy})
+
+
+class SharedPower(NamedTuple):
+    """Tagged energies whose W_b are multiples of one symmetric power."""
+
+    energies: list[int]
+    alone: Floats
+    """w at each, with no other sender."""
+    matrices: list[Rows]
+    """For each group, Σ_j f_j·A_j, where a sender of energy j multiplies w by f_j."""
+
+
+def product_matrices(problem: Problem) -> list[SharedPower] | None:
+    """None if w is no product over the senders."""
+    energies = sent_energies(problem.tagged.moves)
+    kinds = [(g, j) for g, group in enumerate(problem.others) for j in sent_energies(group.device.moves)]
+    received = [problem.gain * b for b in energies], [problem.others[g].gain * j for g, j in kinds]
+    if not (found := problem.decoder.factors(*received)):
+        return None
+    alike = defaultdict(list)
+    for i, each in enumerate(found[1].tolist()):
+        alike[tuple(each)].append(i)
+    matrices = []
+    for each, chosen in alike.items():
+        factors: list[dict[int, Rational]] = [{0: 1} for _ in problem.others]
+        for (g, j), factor in zip(kinds, each, strict=True):
+            factors[g][j] = as_rational(factor)
+        groups = zip(problem.others, factors, strict=True)
+        rows = [summed(group.device.moves, group.device.size, own) for group, own in groups]
+        matrices.append(SharedPower([energies[i] for i in chosen], found[0][chosen], rows))
+    return matrices

@@ -4,69 +4,30 @@ import math
 
 import numpy as np
 
-from exactchain.linalg.jit import in_parallel, kernel
-from exactchain.linalg.rounding import Floats, Indices, norm
-from exactchain.solvers.chain.operator import Operator
-from exactchain.solvers.chain.profiles import Counts
+import enumerators
+from exactchain.linalg.rounding import Floats, norm
+from exactchain.solvers.chain.banded import Band, BandedProduct
+from exactchain.solvers.chain.operator import Slot
+from exactchain.solvers.chain.profiles import Profiles
 from exactchain.solvers.projection import cost
 from exactchain.solvers.projection.monomials import Monomials, monomials
 from exactchain.solvers.projection.operator import Projection
 from exactchain.solvers.projection.setting import Setting
 
-_BLOCK = 128
 _HIGHEST_DEGREE = 14
 
 
-@kernel(fastmath={"contract"})
-def _evaluate(
-    part: int,
-    parts: int,
-    profiles: Counts,
-    recipe: Indices,
-    coefficients: Floats,
-    low: float,
-    high: float,
-    out: Floats,
-) -> None:
-    """Σ_k coefficients[k]·Π_i C(ℓ_i, k_i). Row k of `recipe` has an earlier term, a place and its k_i."""
-    states = out.shape[1]
-    terms, counts, total = (
-        np.ones((len(recipe), _BLOCK)),
-        np.zeros((states, _BLOCK)),
-        np.zeros((states, _BLOCK)),
-    )
-    end = len(out) * (part + 1) // parts
-    for start in range(len(out) * part // parts, end, _BLOCK):
-        for row in range(min(_BLOCK, end - start)):
-            for state in range(states):
-                counts[state, row], total[state, row] = profiles[start + row, state], coefficients[0, state]
-        for k in range(1, len(recipe)):
-            earlier, count, term = terms[recipe[k, 0]], counts[recipe[k, 1]], terms[k]
-            before, share = recipe[k, 2] - 1.0, 1 / recipe[k, 2]
-            for row in range(_BLOCK):
-                term[row] = earlier[row] * (count[row] - before) * share
-            for state in range(states):
-                coefficient, target = coefficients[k, state], total[state]
-                for row in range(_BLOCK):
-                    target[row] += coefficient * term[row]
-        for row in range(min(_BLOCK, end - start)):
-            for state in range(states):
-                out[start + row, state] = min(max(total[state, row], low), high)
-
-
-def best_degree(setting: Setting, operator: Operator) -> int:
+def _best_degree(setting: Setting, slot: Slot) -> int:
     """The degree that makes the whole solve quickest, where each one saves about a third of the products."""
-    states = operator.grid[1]
-    iteration = (
-        5e-5 + 2e-10 * operator.others_move.work * states + 2e-9 * operator.size * operator.refresh.terms
-    )
-    unaided = iteration * min(60 + setting.others / 4, operator.size / 5)
+    states = slot.grid[1]
+    iteration = 5e-5 + 1e-10 * (slot.others_move.work * states + slot.decoding.work) + 5e-9 * slot.size
+    unaided = iteration * min(60 + setting.others / 4, slot.size / 5)
     # Each degree gains about a factor of √U in accuracy.
     enough = min(2 + math.ceil(22 / math.log10(setting.others + 2)), _HIGHEST_DEGREE)
     best, least = 0, unaided
     for degree in range(2, min(cost.highest_degree(setting), enough) + 1):
         terms = math.comb(states - 1 + degree, degree)
-        guessing = cost.seconds(setting, degree) / 2 + terms * (3e-5 + 1e-10 * operator.size)
+        guessing = cost.seconds(setting, degree) / 2 + terms * 3e-5 + iteration
         if guessing > least or terms > 1500:
             break
         if (seconds := guessing + unaided * 0.68**degree) < least:
@@ -74,8 +35,12 @@ def best_degree(setting: Setting, operator: Operator) -> int:
     return best
 
 
-def first_guess(setting: Setting, operator: Operator, degree: int) -> Floats | None:
-    """N·1 less its mean, held within its proven range; None if the projection shows no sign of converging."""
+def first_guess(slot: Slot, rtol: float) -> Floats | None:
+    """N·1 less its mean, held within its proven range; None if the projection wouldn't pay, or converge."""
+    if len(slot.problem.population.groups) > 1 or not (
+        degree := _best_degree(setting := Setting(slot.problem, rtol), slot)
+    ):
+        return None
     basis = setting.basis
     with np.errstate(all="ignore"):
         projection = Projection(setting, degree)
@@ -90,17 +55,28 @@ def first_guess(setting: Setting, operator: Operator, degree: int) -> Floats | N
         coefficients = _in_binomials(functions @ x[:, : terms.size], functions, terms, setting.others)
     if not np.isfinite(coefficients).all():
         return None
-    places = np.array(basis.states)
-    variable = terms.variable[:, 1]
-    recipe = np.column_stack(
-        [terms.divisor[:, 1], places[variable - 1], terms.powers[np.arange(terms.size), variable]]
-    )
-    out = np.empty(operator.grid)
-    by_place = np.ascontiguousarray(coefficients[np.argsort(places)].T)
-    in_parallel(
-        out.size * (terms.size / 2 + 4), _evaluate, operator.profiles.rows, recipe, by_place, *limits, out
-    )
-    return out.ravel()
+    # Variable i of a term is the count in the i-th rarest state, and the likeliest holds the devices left.
+    counts = np.roll(terms.powers, -1, axis=1)
+    counts[:, -1] = setting.others - terms.degrees
+    by_state, out = np.argsort(basis.states), np.zeros(slot.grid)
+    out[enumerators.rank(counts[:, by_state])] = coefficients[by_state].T
+    _binomial_transform(setting.others, basis.states[-1], terms.degree, out)
+    return np.clip(out, *limits, out=out).ravel()
+
+
+def _binomial_transform(devices: int, likeliest: int, degree: int, x: Floats) -> None:
+    """x(ℓ) becomes Σ_k x(k)·Π C(ℓ_i, k_i), over all states i but the likeliest, by a stage for each."""
+    a, states = np.arange(devices + 1), x.shape[1]
+    binomials = np.ones((devices + 1, degree + 1))
+    for k in range(degree):
+        binomials[:, k + 1] = binomials[:, k] * (a - k) / (k + 1)
+    # A row's weights run from the highest k down to 0.
+    highest = np.minimum(a, degree)
+    weights = binomials[:, ::-1][np.arange(degree, -1, -1) <= highest[:, None]]
+    rows = np.column_stack([np.append(0, np.cumsum(highest + 1)), np.append(a - highest, 0)])
+    pairs = [(state, likeliest) for state in range(states) if state != likeliest]
+    lines = Profiles([devices], [states]).lines(0, pairs)
+    BandedProduct(lines, [Band(rows, np.stack([weights, 0 * weights]))], [0] * len(pairs))(x)
 
 
 def _in_binomials(x: Floats, functions: Floats, terms: Monomials, others: int) -> Floats:

@@ -26,13 +26,11 @@ def solve_paper(system: System, request: Request) -> Result:
         raise error._with(
             reason=f"the paper's chain has no result here: {error.reason}", result=None
         ) from None
-    mean, repeated = (
-        float(found.value.reshape(solver.operator.grid)[:, 0].mean()) for found in (waits, twice)
-    )
+    mean, repeated = (float(found.value.reshape(solver.slot.grid)[:, 0].mean()) for found in (waits, twice))
     aoi = 0.5 + repeated / mean * scale
     second = 2 * (aoi - 1) * mean
     errors = Errors(avp=dict.fromkeys(request.thresholds, NO_ERROR))
-    stats = {"iterations": waits.iterations + twice.iterations, "products": solver.operator.products}
+    stats = {"iterations": waits.iterations + twice.iterations, "products": solver.slot.products}
     moments = mean, second if second < float("inf") else None, 1 + mean
     return Result(
         system, "paper", aoi, dict.fromkeys(request.thresholds), None, *moments, errors, (NOTE,), stats

@@ -1,34 +1,146 @@
-"""S, the part of a slot in which the tagged device's packet is decoded, without a matrix.
+"""S = Σ_b A_b ⊗ W_b, the part of a slot in which the tagged device's packet is decoded, without a matrix.
 
-A term fixes how many of the others send from each state, and where they land. The rest are silent, so all
-terms with the same landings share one symmetric power of the silent move, over fewer devices.
+Where w is a product over the senders, W_b is a symmetric power with its rows scaled. Otherwise it is a sum of
+terms, each of which fixes how many of the others send from each state, and where they land. The rest are
+silent, so all terms with the same landings share one symmetric power of the silent move, over fewer devices.
+
+No stage here has signs, so S keeps its relative accuracy however rare a refresh is.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from exactchain.linalg import rounding
 from exactchain.linalg.jit import in_parallel, kernel
-from exactchain.linalg.rounding import Floats, Indices, rounded
-from exactchain.problem.senders import Senders
-from exactchain.solvers.chain import precise
-from exactchain.solvers.chain.layout import Layout
+from exactchain.linalg.rounding import Floats, Indices, Rational, rounded
+from exactchain.model.devices import Transitions
+from exactchain.problem import Problem
+from exactchain.problem.senders import Kind, Senders
+from exactchain.solvers.chain import double_double, factoring
+from exactchain.solvers.chain.factoring import SharedPower, sent_energies
 from exactchain.solvers.chain.profiles import Counts, Profiles
-from exactchain.solvers.chain.stages import SymmetricPower
+from exactchain.solvers.chain.symmetric_power import SymmetricPower
+
+MEAN_BLOCK = 256
+"""The profiles whose share of a mean is summed before it joins the total."""
+
+Adder = Callable[[Floats | None, Floats, Floats], float]
+"""(x, weights, out): adds a product with x to out, and returns its weighted mean. None stands for x = 1."""
+
+
+class Decoding(Protocol):
+    """The matrices W_b of one problem."""
+
+    roundings: int
+    """The error of S·x is within this many roundings of S·|x|, apart from `cutoff`."""
+    additions: int
+    """The most parts that are added to one entry."""
+    cutoff: float
+    """At most this times the largest entry of x is left out of S·x."""
+    work: float
+    """About the multiplications in S·x."""
+    best: float
+    """The largest w."""
+
+    def adders(self, sends: Transitions) -> Iterator[Adder]:
+        """The parts of Σ_b sends_b ⊗ W_b."""
+
+
+def _targets(problem: Problem) -> int:
+    return len({target for energy, _, target in problem.tagged.moves if energy})
+
+
+def _by_target(sends: Transitions, energies: list[int], states: int) -> tuple[Indices, Floats]:
+    """The states in which these energies' sends end, and their chances by energy, that target, and state."""
+    targets = sorted({target for energy, _, target in sends if energy in energies})
+    chances = np.zeros((len(energies), len(targets), states))
+    for (energy, state, target), chance in sends.items():
+        if energy in energies:
+            chances[energies.index(energy), targets.index(target), state] = rounded(chance)
+    return np.array(targets, np.int64), chances
+
+
+@kernel(fastmath={"contract"})
+def _add_scaled(
+    part: int, parts: int, scales: Floats, landed: Floats, chances: Floats, weights: Floats, out: Floats
+) -> float:
+    """out += scales·landed·chances. Returns the mean of what was added."""
+    mean, end = 0.0, len(out) * (part + 1) // parts
+    for begin in range(len(out) * part // parts, end, MEAN_BLOCK):
+        block = slice(begin, min(begin + MEAN_BLOCK, end))
+        scale, values, weight, sums = scales[block], landed[block], weights[block], out[block]
+        for state in range(out.shape[1]):
+            block_mean = 0.0
+            for target in range(len(chances)):
+                chance = chances[target, state]
+                for row in range(len(sums) if chance else 0):
+                    term = scale[row] * values[row, target] * chance
+                    sums[row, state] += term
+                    block_mean += weight[row, state] * term
+            mean += block_mean
+    return mean
+
+
+class ProductDecoding:
+    """For a channel whose w is a product over the senders."""
+
+    def __init__(
+        self, problem: Problem, profiles: Profiles, shared: list[SharedPower], cutoff: float
+    ) -> None:
+        self.states, self.parts = problem.tagged.size, []
+        for energies, alone, matrices in shared:
+            groups = [factoring.normalised(rows) for rows in matrices]
+            power = SymmetricPower([stages for _, stages in groups], profiles, cutoff)
+            self.parts.append((energies, alone, profiles.monomial([sums for sums, _ in groups]), power))
+        powers = [power for *_, power in self.parts]
+        self.best = max((float(part.alone.max()) for part in shared), default=0)
+        self.cutoff = max((power.cutoff for power in powers), default=0)
+        self.work = sum(power.work + profiles.size * self.states for power in powers)
+        # docs/bounds.md section 3: a chance, its product with w and their sum; then two products.
+        in_chances, in_term = 2 + sum(len(part.energies) for part in shared), 2
+        self.additions = len(powers) * _targets(problem)
+        in_power = max((power.roundings for power in powers), default=0)
+        self.roundings = profiles.law_roundings + in_power + in_chances + in_term + self.additions
+
+    def adders(self, sends: Transitions) -> Iterator[Adder]:
+        for energies, alone, scales, power in self.parts:
+            targets, chances = _by_target(sends, energies, self.states)
+            if len(targets):
+                yield partial(self._add, scales, power, targets, np.tensordot(alone, chances, 1))
+
+    @staticmethod
+    def _add(
+        scales: Floats,
+        power: SymmetricPower,
+        targets: Indices,
+        chances: Floats,
+        x: Floats | None,
+        weights: Floats,
+        out: Floats,
+    ) -> float:
+        if x is None:
+            landed = np.ones((len(out), len(targets)))
+        else:
+            power(landed := x.take(targets, axis=1))
+        return sum(in_parallel(4 * out.size, _add_scaled, scales, landed, chances, weights, out))
 
 
 @kernel
-def _rank_after(profiles: Counts, row: int, changes: Indices, which: int, sign: int, ranks: Indices) -> int:
-    """The rank of a profile with a row of `changes` added or taken away; place 0 has no part in a rank."""
-    rank = tail = 0
-    for place in range(profiles.shape[1] - 1, 0, -1):
-        tail += profiles[row, place] + sign * changes[which, place]
-        rank += ranks[place, tail]
+def _rank_after(
+    profiles: Counts, row: int, changes: Indices, which: int, sign: int, firsts: Indices, ranks: Indices
+) -> int:
+    """The rank of a profile with a row of `changes` added or taken away. Place 0 of a group has no part."""
+    rank = 0
+    for group in range(len(firsts) - 1):
+        tail = 0
+        for place in range(firsts[group + 1] - 1, firsts[group], -1):
+            tail += profiles[row, place] + sign * changes[which, place]
+            rank += ranks[place, tail]
     return rank
 
 
@@ -36,33 +148,38 @@ def _rank_after(profiles: Counts, row: int, changes: Indices, which: int, sign: 
 def _land(
     part: int,
     parts: int,
-    x: Floats,
     profiles: Counts,
+    firsts: Indices,
     ranks: Indices,
+    x: Floats,
     landings: Indices,
+    absent: Indices,
     targets: Indices,
     out: Floats,
 ) -> None:
-    """For each group, x as a function of where the silent devices end up."""
-    for group in range(len(landings)):
-        senders = landings[group].sum()
+    """For each row of `landings`, x as a function of where the silent devices end up."""
+    for which in range(len(landings)):
+        elsewhere = absent[:, which].sum() > landings[which][firsts[:-1]].sum()
         for row in range(len(out) * part // parts, len(out) * (part + 1) // parts):
-            possible, source = profiles[row, 0] >= senders, row
-            if possible and senders > landings[group, 0]:
-                source = _rank_after(profiles, row, landings, group, 1, ranks)
+            possible, source = True, row
+            for group in range(len(absent)):
+                possible &= profiles[row, firsts[group]] >= absent[group, which]
+            if possible and elsewhere:
+                source = _rank_after(profiles, row, landings, which, 1, firsts, ranks)
             for t in range(len(targets)):
-                out[row, group * len(targets) + t] = x[source, targets[t]] if possible else 0.0
+                out[row, which * len(targets) + t] = x[source, targets[t]] if possible else 0.0
 
 
 @kernel(fastmath={"contract"})
 def _collect(
     part: int,
     parts: int,
-    landed: Floats,
     profiles: Counts,
+    firsts: Indices,
     ranks: Indices,
+    landed: Floats,
     departures: Indices,
-    groups: Indices,
+    landing_of: Indices,
     coefficients: Floats,
     binomials: Floats,
     weights: Floats,
@@ -72,22 +189,22 @@ def _collect(
     states, targets, mean = out.shape[1], coefficients.shape[1], 0.0
     total = np.empty(states)
     # Profiles come in order of how full they are, so the threads take blocks of them in turn.
-    for begin in range(part * 256, len(out), parts * 256):
+    for begin in range(part * MEAN_BLOCK, len(out), parts * MEAN_BLOCK):
         block_mean = 0.0
-        for row in range(begin, min(begin + 256, len(out))):
+        for row in range(begin, min(begin + MEAN_BLOCK, len(out))):
             for state in range(states):
                 total[state] = 0.0
             for term in range(len(departures)):
                 chance = 1.0
-                for place in range(states - 1, -1, -1):
+                for place in range(profiles.shape[1] - 1, -1, -1):
                     chance *= binomials[place, profiles[row, place], departures[term, place]]
                     if chance == 0.0:
                         break
                 if chance == 0.0:
                     continue
-                source = _rank_after(profiles, row, departures, term, -1, ranks) if len(landed) else 0
+                source = _rank_after(profiles, row, departures, term, -1, firsts, ranks) if len(landed) else 0
                 for t in range(targets):
-                    value = chance * landed[source, groups[term] * targets + t] if len(landed) else chance
+                    value = chance * landed[source, landing_of[term] * targets + t] if len(landed) else chance
                     for state in range(states):
                         total[state] += value * coefficients[term, t, state]
             for state in range(states):
@@ -97,85 +214,121 @@ def _collect(
     return mean
 
 
-@dataclass(frozen=True)
-class _Batch:
-    """The terms of a few groups, which go through the silent move together."""
+class _Send(NamedTuple):
+    """One way in which another device sends. Its places count through all the groups."""
 
-    landings: Indices
-    absent: Indices
-    departures: Indices
-    groups: Indices
-    coefficients: Floats
+    kind: Kind
+    source: int
+    target: int
+    share: Rational
+    """Of the sends from its source."""
 
 
-class Refresh:
-    """`senders` has a kind for each of the layout's sends, and a column for each of `energies`."""
+def sends_of(problem: Problem, worst_case: bool = False) -> list[_Send]:
+    """Each has its long-run chance, or in the worst case its chance from its own state."""
+    found, first = [], 0
+    for g, (_, device, gain) in enumerate(problem.others):
+        silent = factoring.summed(device.moves, device.size, {0: 1})
+        for (energy, state, target), chance in sorted(device.moves.items()):
+            if energy:
+                kind = Kind(gain * energy, chance if worst_case else device.exact_law[state] * chance, g)
+                found.append(
+                    _Send(kind, first + state, first + target, chance / (1 - sum(silent[state].values())))
+                )
+        first += device.size
+    return found
 
-    def __init__(
-        self, layout: Layout, profiles: Profiles, senders: Senders, energies: Sequence[int], cutoff: float
-    ) -> None:
-        self.profiles, states = profiles, profiles.places
-        targets = sorted({target for *_, target in layout.sends})
-        self.targets = np.array(targets, np.int64)
-        tagged = np.zeros((len(energies), len(targets), states))
-        for (energy, state, target), chance in layout.sends.items():
-            tagged[energies.index(energy), targets.index(target), state] = rounded(chance)
-        terms = _terms(layout, senders)
-        self.terms = sum(map(len, terms.values()))
-        most = max((max(departure) for group in terms.values() for departure in group), default=0)
-        self.binomials = np.array([_binomials(layout.others, chance, most) for chance in layout.sending])
-        self.silent_move = SymmetricPower(layout.silent_slot, profiles, cutoff)
 
-        # A batch takes about the memory of one vector, unless the chain is small.
-        together = max(max(states, 2**18 // self.silent_move.profiles.size) // max(len(targets), 1), 1)
-        self.batches, landings = [], list(terms)
+class ListedDecoding:
+    """For any channel. `senders` has a kind for each of `sends_of`, and a column for each energy sent."""
+
+    def __init__(self, problem: Problem, profiles: Profiles, senders: Senders, cutoff: float) -> None:
+        self.profiles, self.states, self.energies = (
+            profiles,
+            problem.tagged.size,
+            sent_energies(problem.tagged.moves),
+        )
+        self.best = float(senders.decoded.max(initial=0))
+        self.terms = _terms(sends_of(problem), senders, profiles.firsts[-1])
+        groups = [
+            factoring.normalised(factoring.summed(d.moves, d.size, {0: 1})) for _, d, _ in problem.others
+        ]
+        self.silent_move = SymmetricPower([stages for _, stages in groups], profiles, cutoff)
+        most = max(
+            (max(departure, default=0) for terms in self.terms.values() for departure in terms), default=0
+        )
+        devices = max(profiles.devices, default=0)
+        binomials = [_binomials(devices, 1 - silent, most) for sums, _ in groups for silent in sums]
+        self.binomials = np.array(binomials).reshape(-1, devices + 1, most + 1)
+
+        terms = sum(map(len, self.terms.values()))
+        self.cutoff = self.silent_move.cutoff
+        self.work = len(self.terms) * self.silent_move.work + 10 * terms * profiles.size * self.states
+        # docs/bounds.md section 3: the sums over outcomes and energies, with two roundings a factor;
+        # a binomial and a product for each place, and two more products; the sums over terms and targets.
+        in_coefficient = len(senders.counts) + len(self.energies) + 4
+        in_term = 2 * sum(profiles.places) + 4
+        self.additions = len(self.terms)
+        in_sums = terms * _targets(problem) + self.additions
+        self.roundings = in_coefficient + self.silent_move.roundings + in_term + in_sums
+
+    def adders(self, sends: Transitions) -> Iterator[Adder]:
+        targets, chances = _by_target(sends, self.energies, self.states)
+        # A batch of landings takes about the memory of one vector, unless the chain is small.
+        together = max(max(self.states, 2**18 // self.silent_move.size) // max(len(targets), 1), 1)
+        landings = list(self.terms) if len(targets) else []
         for start in range(0, len(landings), together):
             batch = landings[start : start + together]
-            listed = [(g, *term) for g, landing in enumerate(batch) for term in terms[landing].items()]
-            groups, departures, decoded = (np.array(column) for column in zip(*listed, strict=True))
-            absent = np.repeat([sum(landing) for landing in batch], len(targets))
-            coefficients = np.einsum("te,eps->tps", decoded, tagged, order="C")
-            self.batches.append(_Batch(np.array(batch), absent, departures, groups, coefficients))
-        in_tables = len(senders.counts) + len(energies) + 2 * states + 8
-        self.rounding = rounding.gamma(
-            in_tables + self.silent_move.roundings + self.terms * (len(targets) + 1)
+            listed = [(i, *term) for i, landing in enumerate(batch) for term in self.terms[landing].items()]
+            landing_of, departures, decoded = zip(*listed, strict=True)
+            coefficients = np.einsum("te,eps->tps", np.array(decoded), chances, order="C")
+            terms = np.array(departures, np.int64), np.array(landing_of), coefficients, self.binomials
+            counts = np.array(batch, np.int64)
+            absent = np.add.reduceat(counts, self.profiles.firsts[:-1], axis=1).T.copy()
+            yield partial(self._add, counts, absent, targets, terms)
+
+    def _add(
+        self,
+        landings: Indices,
+        absent: Indices,
+        targets: Indices,
+        terms: tuple[Indices, Indices, Floats, Floats],
+        x: Floats | None,
+        weights: Floats,
+        out: Floats,
+    ) -> float:
+        ranking = self.profiles.rows, self.profiles.firsts, self.profiles.ranks
+        landed = np.empty((0 if x is None else len(out), len(landings) * len(targets)))
+        if x is not None:
+            in_parallel(4 * landed.size, _land, *ranking, x, landings, absent, targets, landed)
+            self.silent_move(landed, absent.repeat(len(targets), axis=1))
+        return sum(
+            in_parallel(3 * out.size * len(terms[0]), _collect, *ranking, landed, *terms, weights, out)
         )
-        """The error of S·x is at most this times S·|x|, apart from the silent move's cutoff."""
-
-    def add(self, x: Floats | None, weights: Floats, out: Floats) -> float:
-        """out += S·x, where None stands for 1. Returns the mean of S·x under `weights`."""
-        rows, ranks, mean = self.profiles.rows, self.profiles.ranks, 0.0
-        for batch in self.batches:
-            landed = np.empty((0 if x is None else len(out), len(batch.absent)))
-            if x is not None:
-                in_parallel(4 * landed.size, _land, x, rows, ranks, batch.landings, self.targets, landed)
-                self.silent_move(landed, batch.absent)
-            terms = batch.departures, batch.groups, batch.coefficients, self.binomials
-            work = 3 * out.size * len(batch.groups)
-            mean += sum(in_parallel(work, _collect, landed, rows, ranks, *terms, weights, out))
-        return mean
 
 
-def _terms(layout: Layout, senders: Senders) -> dict[tuple[int, ...], dict[tuple[int, ...], Any]]:
+def _terms(
+    sends: list[_Send], senders: Senders, places: int
+) -> dict[tuple[int, ...], dict[tuple[int, ...], Floats]]:
     """By landings and then by departures: w times the chance of the landings, given the departures."""
-    edges = [
-        (state, target, chance / layout.sending[state]) for (_, state, target), chance in layout.sends.items()
-    ]
-    terms: dict[tuple[int, ...], dict[tuple[int, ...], Any]] = defaultdict(lambda: defaultdict(float))
+    terms: dict[tuple[int, ...], dict[tuple[int, ...], Floats]] = defaultdict(dict)
     for counts, decoded in zip(senders.counts.tolist(), senders.decoded, strict=True):
-        departure, landing, chance = [0] * len(layout.states), [0] * len(layout.states), 1
-        for (state, target, share), count in zip(edges, counts, strict=True):
+        departure, landing, chance = [0] * places, [0] * places, 1
+        for (_, source, target, share), count in zip(sends, counts, strict=True):
             if count:
-                departure[state] += count
+                departure[source] += count
                 landing[target] += count
-                chance *= math.comb(departure[state], count) * share**count
-        terms[tuple(landing)][tuple(departure)] += rounded(chance) * decoded
+                chance *= math.comb(departure[source], count) * share**count
+        alike = terms[tuple(landing)]
+        alike[tuple(departure)] = alike.get(tuple(departure), 0) + rounded(chance) * decoded
     return terms
 
 
-def _binomials(devices: int, chance: Any, most: int) -> Floats:
+def _binomials(devices: int, chance: Rational, most: int) -> Floats:
     """P(d of a devices send), for d up to `most`."""
-    _, entries = precise.binomial_band(devices, rounding.split(chance), rounding.split(1 - chance), 0.0, most)
+    _, entries = double_double.binomial_band(
+        devices, rounding.split(chance), rounding.split(1 - chance), 0.0, most
+    )
     possible = np.arange(most + 1) <= np.arange(devices + 1)[:, None]
     table = np.zeros(possible.shape)
     table[possible] = entries[0, : np.count_nonzero(possible)]

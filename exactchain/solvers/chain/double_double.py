@@ -75,7 +75,7 @@ def binomial_band(most: int, move: Pair, stay: Pair, floor: float, widest: int) 
         while end > start + 1 and abs(entries[0, end - 1]) < floor:
             end -= 1
         rows[a + 1, 0] = end
-    return rows, entries
+    return rows, entries[:, : rows[-1, 0]]
 
 
 @kernel
@@ -92,7 +92,7 @@ def scaled_products(most: int, base: Pair, step: float) -> tuple[Floats, Indices
 
 
 @kernel
-def sweep(
+def stage(
     part: int, parts: int, x: Floats, line_starts: Indices, order: Any, rows: Indices, entries: Floats
 ) -> None:
     """One stage on x[0] + x[1], in place."""

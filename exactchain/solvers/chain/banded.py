@@ -1,0 +1,230 @@
+"""Banded lower-triangular matrices, applied in place along every line of profiles.
+
+Most lines are a few profiles long, and their entries lie apart in memory. So several lines are copied side by
+side into a panel, where one vector instruction serves them all, and are then copied back.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from exactchain.linalg.jit import in_parallel, kernel
+from exactchain.linalg.rounding import Floats, Indices
+from exactchain.solvers.chain.profiles import Lines, Ranks
+
+_LANES = 32
+"""The doubles that are summed at once. They fit the registers of AVX2 and of NEON."""
+_PANEL = 2048
+"""The doubles in a panel of short lines, which stays in the first-level cache."""
+_AHEAD = 256
+"""Lines jump about in memory, so their profiles are fetched this far ahead."""
+_TAKEN, _FINISHED = 0, 8  # The two counts of tasks, a cache line apart.
+_index = np.uint64  # An unsigned index spares Numba the test for a negative one.
+NOBODY = np.zeros(0, np.int64)
+
+
+class Band(NamedTuple):
+    """The matrix that takes x(a) to Σ_u weight(a, u)·x(a − u), and leaves x(0) as it is."""
+
+    rows: Indices
+    """For each a, where its weights start, and the u of the first. One more row marks the end."""
+    weights: Floats
+    """A row of high parts, and one of low parts for double-double arithmetic."""
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
+def _vector(builder: Any, address: Any, lanes: int) -> Any:
+    return builder.bitcast(address, ir.VectorType(ir.DoubleType(), lanes).as_pointer())
+
+
+@intrinsic
+def _atomic_add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, array, *arguments[:2])
+        return builder.atomic_rmw("add", address, arguments[2], "seq_cst")
+
+    return types.int64(array, types.int64, types.int64), generate
+
+
+@intrinsic
+def _llvm_prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *arguments), cgutils.voidptr_t)
+        flags = [
+            cgutils.int32_t(flag) for flag in (0, 2, 1)
+        ]  # To read, into the second-level cache, as data.
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags]
+        )
+
+    return types.void(array, types.int64), generate
+
+
+@intrinsic
+def _short_copy(typing: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> Any:
+    """target.flat[to:][:count] = source.flat[start:][:count]. A compiled loop is slow to start on so few."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        into = _address(context, builder, target, *arguments[:2])
+        out_of, number = _address(context, builder, source, *arguments[2:4]), arguments[4]
+
+        def copy(offset: Any, lanes: int) -> None:
+            here, there = (_vector(builder, builder.gep(end, [offset]), lanes) for end in (into, out_of))
+            builder.store(builder.load(there, align=8), here, align=8)
+
+        with cgutils.for_range(builder, builder.lshr(number, number.type(2))) as loop:
+            copy(builder.shl(loop.index, number.type(2)), 4)
+        for lanes in (2, 1):
+            with builder.if_then(cgutils.is_true(builder, builder.and_(number, number.type(lanes)))):
+                copy(builder.and_(number, number.type(-2 * lanes)), lanes)
+
+    return types.void(target, types.int64, source, types.int64, types.int64), generate
+
+
+@intrinsic
+def _weighted_rows(
+    typing: Any, panel: Any, to: Any, start: Any, step: Any, weights: Any, first: Any, count: Any
+) -> Any:
+    """panel[to] = Σ_i weights[first + i]·panel[start − i·step], on _LANES doubles held in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, to, start, step, table, first, count = arguments
+        zeros = ir.VectorType(ir.DoubleType(), _LANES)(None)
+        total = cgutils.alloca_once_value(builder, zeros)
+
+        def row(index: Any) -> Any:
+            return _vector(builder, _address(context, builder, panel, data, index), _LANES)
+
+        with cgutils.for_range(builder, count) as loop:
+            weight = builder.load(_address(context, builder, weights, table, builder.add(first, loop.index)))
+            spread = builder.insert_element(zeros, weight, cgutils.int32_t(0))
+            spread = builder.shuffle_vector(spread, zeros, ir.VectorType(cgutils.int32_t, _LANES)(None))
+            values = builder.load(row(builder.sub(start, builder.mul(loop.index, step))), align=8)
+            term = builder.fmul(spread, values, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        builder.store(builder.load(total), row(to), align=8)
+
+    return types.void(panel, *[types.int64] * 3, weights, types.int64, types.int64), generate
+
+
+# The type checker takes an intrinsic's first parameter for a real one.
+_fetch_and_add: Any = _atomic_add
+_prefetch: Any = _llvm_prefetch
+_copy: Any = _short_copy
+_combine: Any = _weighted_rows
+
+
+@kernel
+def _along_lines(
+    x: Floats, shifts: Indices, starts: Ranks, order: Ranks, rows: Indices, weights: Floats, panel: Floats
+) -> None:
+    """One matrix along the lines that `starts` marks off. Column c of a line starts `shifts[c]` later."""
+    columns, end = x.shape[1], 0
+    while end < len(starts) - 1:
+        # A panel takes lines for as long as they get no longer, and not much shorter.
+        begin, longest = end, np.int64(starts[end + 1]) - starts[end]
+        most = max(_PANEL // longest // _LANES, 1) * _LANES // columns
+        length, end = longest, end + 1
+        while end < min(begin + most, len(starts) - 1):
+            length, previous = np.int64(starts[end + 1]) - starts[end], length
+            if length > previous or (2 * length < longest and (end - begin) * columns >= _LANES):
+                break
+            end += 1
+        width = -(-(end - begin) * columns // _LANES) * _LANES
+        for inward in (True, False):
+            for line in range(begin, end):
+                start, stop, lane = (
+                    np.int64(starts[_index(line)]),
+                    np.int64(starts[_index(line + 1)]),
+                    (line - begin) * columns,
+                )
+                if len(shifts):
+                    for column in range(columns):
+                        for a in range(stop - start - shifts[column]):
+                            row, cell = (
+                                order[_index(start + shifts[column] + a)],
+                                _index(a * width + lane + column),
+                            )
+                            if inward:
+                                panel[cell] = x[row, column]
+                            else:
+                                x[row, column] = panel[cell]
+                elif inward:
+                    for a in range(stop - start):
+                        ahead = order[_index(min(start + a + _AHEAD, len(order) - 1))] * columns
+                        _prefetch(x, ahead)
+                        _prefetch(x, ahead + columns - 1)
+                        _copy(panel, a * width + lane, x, order[_index(start + a)] * columns, columns)
+                else:
+                    for a in range(1, stop - start):
+                        _copy(x, order[_index(start + a)] * columns, panel, a * width + lane, columns)
+            for a in range(longest - 1 if inward else 0, 0, -1):
+                first, count, nearest = rows[a, 0], rows[a + 1, 0] - rows[a, 0], a - rows[a, 1]
+                for lane in range(0, width, _LANES):
+                    _combine(panel, a * width + lane, nearest * width + lane, width, weights, first, count)
+
+
+@kernel
+def _stages(
+    part: int,
+    parts: int,
+    counts: Indices,
+    x: Floats,
+    absent: Indices,
+    stages: Indices,
+    all_starts: Ranks,
+    orders: Ranks,
+    rows: Indices,
+    weights: Floats,
+) -> None:
+    """All the stages in turn. The threads share out each one through `counts`, which start at 0."""
+    panel = np.zeros(_PANEL + rows.shape[1] * (x.shape[1] + _LANES) + 8)
+    panel = panel[-np.int64(panel.ctypes.data) // 8 % 8 :]  # From the start of a cache line.
+    pieces = 16 * parts if parts > 1 else 1
+    while True:
+        task = _fetch_and_add(counts, _TAKEN, 1)
+        if task >= len(stages) * pieces:
+            return
+        stage, piece = task // pieces, task % pieces
+        # Tasks are taken in order, so all that this one waits for are already under way.
+        while _fetch_and_add(counts, _FINISHED, 0) < stage * pieces:
+            pass
+        starts, order = all_starts[stages[stage, 1]], orders[stages[stage, 1]]
+        begin = np.searchsorted(starts, np.uint32(len(order) * piece // pieces))
+        end = np.searchsorted(starts, np.uint32(len(order) * (piece + 1) // pieces))
+        shifts = absent if stages[stage, 0] == 0 else absent[:0]
+        _along_lines(x, shifts, starts[begin : end + 1], order, rows[stages[stage, 2]], weights, panel)
+        _fetch_and_add(counts, _FINISHED, 1)
+
+
+class BandedProduct:
+    """A product of stages. Stage i applies `bands[chosen[i]]` along the lines of `lines.pairs[i]`."""
+
+    def __init__(self, lines: Lines, bands: Sequence[Band], chosen: Sequence[int]) -> None:
+        self.lines = lines
+        self.rows = np.array([band.rows for band in bands], np.int64).reshape(
+            len(bands), lines.longest + 1, 2
+        )
+        self.weights = np.hstack([np.zeros((2, 0)), *(band.weights for band in bands)])
+        self.rows[:, :, 0] += np.cumsum([0, *(band.weights.shape[1] for band in bands)])[:-1, None]
+        sources = [source for source, _ in lines.pairs]
+        self.stages = np.array([sources, lines.rows, chosen], np.int64).T.copy()
+        widths = np.diff(self.rows[:, :, 0])[self.stages[:, 2]]
+        self.widest = widths.max(axis=1)
+        """For each stage, the most terms in a sum."""
+        self.work = lines.orders.shape[1] * int((widths[:, lines.typical] + 1).sum())
+        """About the multiplications for one column."""
+
+    def __call__(self, x: Floats, absent: Indices = NOBODY) -> None:
+        """In place. Column c may be for `absent[c]` fewer devices, which leave place 0 and change no rank."""
+        tables = self.stages, self.lines.starts, self.lines.orders, self.rows, self.weights[0]
+        in_parallel(self.work * x.shape[1], _stages, np.zeros(2 * _FINISHED, np.int64), x, absent, *tables)
