@@ -108,3 +108,21 @@ class AccuracyError(ExactchainError):
     ) -> None:
         super().__init__(message, advice, option=option)
         self.result: Any = result
+
+
+class InfeasibleError(ExactchainError):
+    """No policy was found that meets the requirements.
+
+    Parameters
+    ----------
+    reason, advice, option : str
+        As for `ExactchainError`.
+    result : Optimum, optional
+        The nearest miss, which does not meet them. It is kept as `result`.
+    """
+
+    def __init__(
+        self, reason: str, result: object = None, *, advice: str | None = None, option: str | None = "require"
+    ) -> None:
+        super().__init__(reason, advice, option=option)
+        self.result: Any = result
