@@ -18,7 +18,7 @@ _MODULES = {
     "io.plots": ("plot_age", "plot_path", "plot_scaling", "plot_sweep"),
     "model.channels": ("Capture", "Channel", "Collision", "NoCapture", "Rayleigh"),
     "model.devices": ("Device", "Harvester", "MarkovDevice", "Move", "PartialHarvester", "PolicySpace"),
-    "core.errors": ("AccuracyError", "ExactchainError", "InputError", "TooLargeError"),
+    "core.errors": ("AccuracyError", "ExactchainError", "InfeasibleError", "InputError", "TooLargeError"),
     "model.results": ("Error", "Result"),
     "model.classes": ("DeviceClass",),
     "model.system": ("Network", "System"),
@@ -32,17 +32,25 @@ _MODULES = {
     ),
     "solvers.methods": ("solve",),
     "studies.certify": ("Certificate", "certify"),
+    "studies.dimension": ("Dimension", "dimension"),
     "studies.optimize": ("Optimum", "optimize"),
     "studies.reproduce": ("Reproduction", "reproduce"),
     "studies.scaling": ("Scaling", "scaling"),
     "studies.sweep": ("Rows", "sweep"),
+    "studies.tradeoff": ("tradeoff",),
 }
 
 if TYPE_CHECKING:
     from exactchain import gallery
     from exactchain.checks.exact import Verification, verify
     from exactchain.checks.simulation import Simulation, simulate
-    from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
+    from exactchain.core.errors import (
+        AccuracyError,
+        ExactchainError,
+        InfeasibleError,
+        InputError,
+        TooLargeError,
+    )
     from exactchain.io.config import load_config
     from exactchain.io.export import export
     from exactchain.io.plots import plot_age, plot_path, plot_scaling, plot_sweep
@@ -62,10 +70,12 @@ if TYPE_CHECKING:
         profile_matrix,
     )
     from exactchain.studies.certify import Certificate, certify
+    from exactchain.studies.dimension import Dimension, dimension
     from exactchain.studies.optimize import Optimum, optimize
     from exactchain.studies.reproduce import Reproduction, reproduce
     from exactchain.studies.scaling import Scaling, scaling
     from exactchain.studies.sweep import Rows, sweep
+    from exactchain.studies.tradeoff import tradeoff
 
 __version__ = VERSION
 __all__ = [
@@ -77,9 +87,11 @@ __all__ = [
     "Collision",
     "Device",
     "DeviceClass",
+    "Dimension",
     "Error",
     "ExactchainError",
     "Harvester",
+    "InfeasibleError",
     "InputError",
     "MarkovDevice",
     "Move",
@@ -102,6 +114,7 @@ __all__ = [
     "build_chain",
     "certify",
     "delivery_probability",
+    "dimension",
     "export",
     "gallery",
     "load_config",
@@ -119,6 +132,7 @@ __all__ = [
     "simulate",
     "solve",
     "sweep",
+    "tradeoff",
     "verify",
 ]
 

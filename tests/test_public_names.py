@@ -10,14 +10,12 @@ import enumerators
 import exactchain as ec
 
 NOT_YET = {
-    "Optimum",
     "Verification",
     "battery_law",
     "delivery_probability",
     "export",
     "mean_delivery_probabilities",
     "mean_field",
-    "optimize",
     "profile_law",
     "profile_matrix",
     "solve",

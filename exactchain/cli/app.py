@@ -12,11 +12,23 @@ import click
 from exactchain.cli import output, shared
 from exactchain.cli.meter import Meter
 from exactchain.core import numbers, progress
-from exactchain.core.errors import ExactchainError, InputError
+from exactchain.core.errors import ExactchainError, InfeasibleError, InputError
 from exactchain.core.version import VERSION
 from exactchain.model.options import OPTIONS
 
-COMMANDS = ("solve", "certify", "verify", "simulate", "export", "sweep", "optimize", "scaling", "reproduce")
+COMMANDS = (
+    "solve",
+    "certify",
+    "verify",
+    "simulate",
+    "export",
+    "sweep",
+    "optimize",
+    "tradeoff",
+    "dimension",
+    "scaling",
+    "reproduce",
+)
 _PRINTED_BY_CLICK = {"-h", "--help", "--version"}
 
 
@@ -61,8 +73,8 @@ def _spelling(token: str) -> str:
         "max_content_width": 110,
         "token_normalize_func": _spelling,
     },
-    epilog="Exit status: 0 done; 1 a check failed or the verdict isn't 'within'; 2 bad input; "
-    "3 too large, or the accuracy was not reached; 4 an internal error.",
+    epilog="Exit status: 0 done; 1 a check failed, the verdict isn't 'within', or nothing meets --require; "
+    "2 bad input; 3 too large, or the accuracy was not reached; 4 an internal error.",
 )
 @click.version_option(VERSION, message="exactchain %(version)s")
 def group() -> None:
@@ -86,7 +98,9 @@ def run(arguments: Sequence[str]) -> int:
     except click.ClickException as error:
         return _fail(_usage_message(error), 2)
     except ExactchainError as error:
-        return _fail(str(error), 2 if isinstance(error, InputError) else 3)
+        return _fail(
+            str(error), 2 if isinstance(error, InputError) else 1 if isinstance(error, InfeasibleError) else 3
+        )
     except MemoryError:
         return _fail("out of memory; try a smaller system, or --method projection", 3)
     except OSError as error:

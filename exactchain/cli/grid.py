@@ -23,11 +23,18 @@ def wanted(given: Arguments) -> bool:
 
 def run(given: Arguments, study: str) -> "Rows":
     """Run `study` on the grid and print it."""
-    from exactchain.io import summary
     from exactchain.studies.sweep import sweep
 
     given.check_plot()
     rows = sweep(given.system_options, study=study, out=given.out, **given.table, **given.options)
+    show(rows, given)
+    return rows
+
+
+def show(rows: "Rows", given: Arguments) -> None:
+    """Print the rows, and draw them if that was asked."""
+    from exactchain.io import summary
+
     if given.json:
         output.show_json(rows.to_dict())
     else:
@@ -42,11 +49,12 @@ def run(given: Arguments, study: str) -> "Rows":
         from exactchain.io import plots
 
         plots.save(plots.plot_sweep(rows, ax=plots.blank_axes(), **given.picture), given.plot)
-    return rows
 
 
 def status(rows: "Rows") -> int:
     """A failed point is only a row, unless no point did better or it leaves a verdict open."""
+    if all(row.get("failure_kind") == "infeasible" or row.get("nearest") for row in rows):
+        return 1
     verdicts = {row.get("verdict") for row in rows}
     found = 3 if all("failure" in row for row in rows) else int(any(verdicts) and verdicts != {"within"})
     return INTERNAL_ERROR if found and any(row.get("failure_kind") == "other" for row in rows) else found

@@ -14,19 +14,19 @@ from exactchain.core.errors import InputError
 def command(given: shared.Arguments) -> int:
     """Search for the best policy, or with --spending the best spending table.
 
+    With --require it exits 1, with the nearest miss, if no policy that it finds meets the requirements.
     --plot draws the age's distribution under it and the baselines; with --vary, the objective over the grid.
     """
     if grid.wanted(given):
         return grid.status(grid.run(given, "optimize"))
-    system = given.system
     given.check_files()
     if given.plot and str(given.options.get("method")).lower() == "paper":
         raise InputError(
             "`method='paper'` has no age distribution for `plot`", "add `vary`, or leave one out"
         )
     try:
-        optimum = ec.optimize(system, **given.options)
-    except ec.AccuracyError as error:
+        optimum = ec.optimize(given.system_options, **given.options)
+    except (ec.AccuracyError, ec.InfeasibleError) as error:
         if isinstance(error.result, ec.Optimum):
             _show(error.result, given.json, error)
         raise
@@ -40,12 +40,12 @@ def command(given: shared.Arguments) -> int:
     return 0
 
 
-def _show(optimum: ec.Optimum, as_json: bool, failure: ec.AccuracyError | None = None) -> None:
+def _show(optimum: ec.Optimum, as_json: bool, failure: ec.ExactchainError | None = None) -> None:
     if as_json:
         output.show_json(optimum.to_dict() | output.unconverged(failure))
         return
     output.show(f"{output.describe(optimum.system)}\n{output.describe_method(optimum.result)}\n")
-    if failure:
+    if isinstance(failure, ec.AccuracyError):
         output.show("NOT CONVERGED: the metrics at this policy miss the accuracy asked for.\n")
     output.show(f"{optimum._headline()}\n")
     output.show_table(*optimum._table(), optimum.notes + optimum.result.notes)

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
 from exactchain.core import limits, progress
-from exactchain.core.errors import OPTION_MARK, AccuracyError
+from exactchain.core.errors import OPTION_MARK, AccuracyError, ExactchainError
 from exactchain.model import options
 from exactchain.model.options import RADIO
 from exactchain.model.results import Distribution, Result, format_error, format_value, jsonable
@@ -174,6 +174,6 @@ def _show_pieces(pieces: Iterable[str]) -> None:
             show(piece, end="")
 
 
-def unconverged(failure: AccuracyError | None) -> dict[str, Any]:
+def unconverged(failure: ExactchainError | None) -> dict[str, Any]:
     """The keys that mark a JSON record as the best result of work that failed."""
     return {"converged": False, "failure": with_flags(str(failure))} if failure else {}

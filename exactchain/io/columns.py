@@ -19,7 +19,12 @@ from exactchain.model.metrics import METRICS, Metric
 from exactchain.model.options import OPTIONS, Option
 from exactchain.model.results import NO_ERROR, Error
 
-_FAILURES = {"input": "bad input", "size": "too large", "accuracy": "not converged"}
+_FAILURES = {
+    "input": "bad input",
+    "size": "too large",
+    "accuracy": "not converged",
+    "infeasible": "infeasible",
+}
 _METRIC_NAMES = {name: metric for metric in METRICS.values() for name in (metric.name, metric.key)}
 _OTHER_NAMES = ("verdict", "failure", "value", "states", "index", "approx", "relative_error")
 _GROUPS = ("error.", "stats.", "search.", "system.", "exact.", "approx.", "result.", "beyond.")

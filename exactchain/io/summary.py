@@ -105,7 +105,8 @@ def notes(rows: Sequence[Row]) -> list[str]:
     found = [f"{_place(row)} failed: {row['failure']}" for row in rows if "failure" in row]
     remarks: dict[str, list[Row]] = {}
     for row in rows:
-        for note in columns.solved(row).get("notes", ()):
+        own = [*[row["summary"]] * (row["value"] is None), *row["notes"]] if "beyond" in row else []
+        for note in dict.fromkeys([*own, *columns.solved(row).get("notes", ())]):
             remarks.setdefault(note, []).append(row)
     for note, where in remarks.items():
         others = f" and {len(where) - 1} more" if len(where) > 1 else ""

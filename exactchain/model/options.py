@@ -50,12 +50,14 @@ class Option:
 
 
 _PARTS = ("class", "battery", "moves", "network", "radio")
-_SOLVING = "solve certify sweep optimize"
-_GRIDS = "sweep certify optimize scaling"
+_OPTIMA = "optimize tradeoff"
+_SEARCHES = f"{_OPTIMA} dimension"
+_SOLVING = f"solve certify sweep {_SEARCHES}"
+_GRIDS = "sweep certify optimize dimension scaling"
 _AGES = f"{_SOLVING} scaling simulate verify reproduce"
 _TABLES = f"{_SOLVING} simulate"
 _PLOTS = f"{_SOLVING} scaling simulate"
-_CURVES = "sweep certify optimize"
+_CURVES = f"sweep certify {_SEARCHES}"
 
 # fmt: off
 OPTIONS = {option.key: option for option in (
@@ -112,13 +114,22 @@ OPTIONS = {option.key: option for option in (
     Option("tolerance", "real", "certify", "X", "The relative error to allow the approximation."),
     Option("metric", "word", "certify sweep", "NAME", "What the verdict is on: aoi (default), avp, ...",
            default="aoi"),
-    Option("objective", "word", "optimize", "NAME", "aoi (default), avp or throughput.", default="aoi"),
-    Option("search", "word", "optimize", "NAME", "The model to search on: auto (default), approx or exact."),
+    Option("require", "texts", _SEARCHES, "LIMIT",
+           "'METRIC<=X' or 'METRIC>=X', as in 'avp<=1e-3' or 'far.quantile(0.99)<=500'; may repeat.",
+           label="requirement"),
+    Option("largest", "text", "dimension", "NAME=LOW:HIGH", "The option to make as large as it can be."),
+    Option("smallest", "text", "dimension", "NAME=LOW:HIGH", "The same, for as small.", replaces="largest"),
+    Option("optimize", "switch", "dimension", None, "Optimise the policy at each step.", default=False),
+    Option("objective", "word", _OPTIMA, "METRIC", "aoi (default), avp, throughput or any other metric.",
+           default="aoi"),
+    Option("against", "word", "tradeoff", "METRIC", "The metric to trade it for; throughput by default."),
+    Option("over", "texts", _OPTIMA, "NAME=LOW:HIGH", "An option to search, not the policy; may repeat."),
+    Option("search", "word", _SEARCHES, "NAME", "The model to search on: auto (default), approx or exact."),
     Option("optimizer", "word", "optimize", "NAME", "l-bfgs-b (default), or nelder-mead as in the paper."),
-    Option("starts", "count", "optimize reproduce", "N", "The policies to descend from; 12 by default."),
+    Option("starts", "count", f"{_SEARCHES} reproduce", "N", "The policies to descend from; 12 by default."),
     Option("slots", "count", "simulate sweep reproduce", "N",
            "The length of a simulation, warm-up included; 1e6 by default."),
-    Option("seed", "count", "simulate sweep optimize reproduce", "N",
+    Option("seed", "count", f"simulate sweep {_SEARCHES} reproduce", "N",
            "The seed of the simulations or searches; 0 by default.", default=0),
     Option("path", "count", "simulate", "N",
            "Keep one device's age in the last N slots, for --json or --plot."),
@@ -128,13 +139,14 @@ OPTIONS = {option.key: option for option in (
     Option("model", "word", "export", "NAME", "protocol (default), or paper for the chain as printed."),
     Option("quick", "switch", "reproduce", None,
            "A rough figure: few points, short simulations, short searches."),
-    Option("points", "count", "reproduce", "N", "The loads on each curve; 25 by default."),
+    Option("points", "count", "reproduce tradeoff", "N", "The loads on each curve; 25 by default."),
 
     Option("vary", "texts", _GRIDS, "NAME=VALUES",
            "NAME=a,b,c or NAME=START:STOP:COUNT[:log], for any option; repeat it for a grid."),
-    Option("workers", "count", f"{_GRIDS} reproduce", "N",
+    Option("workers", "count", f"{_GRIDS} tradeoff reproduce", "N",
            "Local processes for a grid; all cores by default."),
-    Option("scheduler", "text", f"{_GRIDS} reproduce", "ADDRESS", "Run a grid on this Dask cluster."),
+    Option("scheduler", "text", f"{_GRIDS} tradeoff reproduce", "ADDRESS",
+           "Run a grid on this Dask cluster."),
     Option("out", "text", f"{_SOLVING} scaling simulate export reproduce", "FILE",
            "Save a table: .csv, .jsonl, .json or .tex."),
     Option("columns", "texts", _TABLES, "NAMES",

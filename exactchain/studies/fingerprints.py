@@ -8,8 +8,11 @@ import numpy as np
 
 from exactchain.core.errors import InputError
 from exactchain.model.building import as_channel
+from exactchain.model.results import Result
 from exactchain.model.system import System
+from exactchain.solvers.methods import solve
 from exactchain.studies.grid import label
+from exactchain.studies.requirements import Points
 
 
 def digest(data: object) -> str:
@@ -20,6 +23,21 @@ def of_system(system: System) -> str:
     own = answers(system.channel, system, crowd=4096) if system.channel._custom else None
     harvests = [str(group.device._exact_harvest) for group in system.groups if group.device._custom]
     return digest([label(system.to_dict()), own, harvests])
+
+
+def of_objective(function: Callable[[Result], object], systems: list[System], points: Points) -> list[str]:
+    """A user's objective is known by its names and constants, and its values for a few systems."""
+    found = []
+    if code := getattr(function, "__code__", None):
+        found += [
+            repr(each) for each in (*code.co_names, *code.co_consts) if isinstance(each, str | int | float)
+        ]
+    for system in systems:
+        try:
+            found.append(f"{function(solve(system, method='approx', **points.keywords(system, ()))):.8g}")
+        except Exception as error:
+            found.append(type(error).__name__)
+    return found
 
 
 def answers(function: Callable[..., object], system: System, crowd: int = 0) -> list[str]:

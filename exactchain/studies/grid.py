@@ -58,7 +58,8 @@ def read_value(key: str, value: Any) -> Any:
         case "switch":
             return numbers.switch(value, name)
         case "word" if isinstance(value, str):
-            return value.strip().lower()
+            owner, dot, word = value.strip().rpartition(".")  # A class's name keeps its case.
+            return owner + dot + word.lower()
         case "text" if not options.described(key).scope:  # A parameter of a device or a channel.
             return _number_or_word(value) if isinstance(value, str | Fraction) else value
     return value
@@ -102,6 +103,13 @@ def read_axes(
             "use fewer, or split the grid",
         )
     return {key: values() for key, (_, values) in plans.items()}
+
+
+def require_no_grid(given: Mapping[str, object]) -> None:
+    """Refuse the options that only a grid has."""
+    for key in ("out", "workers", "scheduler"):
+        if given.get(key) is not None:
+            raise InputError(f"`{key}` belongs to a grid", "add `vary`, or leave it out")
 
 
 def without(vary: Vary, fixed: Iterable[str], known: Collection[str]) -> dict[str, Any]:

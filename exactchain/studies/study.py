@@ -9,23 +9,35 @@ import numpy as np
 
 from exactchain.checks.simulation import simulate
 from exactchain.core import numbers, progress
-from exactchain.core.errors import AccuracyError, ExactchainError, InputError, TooLargeError
+from exactchain.core.errors import AccuracyError, ExactchainError, InfeasibleError, InputError, TooLargeError
 from exactchain.model import classes, options, request
 from exactchain.model.family import Family, SystemOrFamily
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
 from exactchain.solvers.methods import METHODS, solve
-from exactchain.studies import fingerprints, grid
+from exactchain.studies import fingerprints, grid, ranges
 from exactchain.studies.certify import certify
+from exactchain.studies.dimension import dimension
 from exactchain.studies.grid import Vary, label
 from exactchain.studies.optimize import optimize
+from exactchain.studies.requirements import Points
 
 Row = dict[str, Any]
 
-KINDS = ("solve", "certify", "optimize")
-_FUNCTIONS: dict[str, Callable[..., Any]] = {f.__name__: f for f in (solve, certify, optimize, simulate)}
+KINDS = ("solve", "certify", "optimize", "dimension")
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    f.__name__: f for f in (solve, certify, optimize, dimension, simulate)
+}
+_SEARCHES = ("largest", "smallest", "over")
+"""The keywords that name a range to search. A point then has a system for each value in it."""
 _GRID_KEYWORDS = ("vary", "out", "workers", "scheduler")
-_FAILURES = {InputError: "input", TooLargeError: "size", MemoryError: "size", AccuracyError: "accuracy"}
+_FAILURES = {
+    InputError: "input",
+    TooLargeError: "size",
+    MemoryError: "size",
+    AccuracyError: "accuracy",
+    InfeasibleError: "infeasible",
+}
 _BOOKKEEPING = (
     "index",
     "point",
@@ -93,10 +105,13 @@ class Study:
         held = options.less(options.merged(options.normalised(described, known), held), axes.keys() - own)
         held = {key: grid.read_value(key, value) for key, value in held.items()}
         held |= {key: given[key] for key in given if key in own and key not in axes}
+        study = cls(kind, base, held, axes, tuple(keywords))
+        searched = [each.name for each in study._ranges(0)]
+        for key in axes.keys() - options.less(axes, searched).keys():
+            raise InputError(f"`vary` {key} sets what is searched", "vary another option")
         if isinstance(base, Family):
             chosen = [key for key in held if key in own or label(held[key]) != options.described(key).default]
-            base.check([*chosen, *axes], keywords)
-        study = cls(kind, base, held, axes, tuple(keywords))
+            base.check([*chosen, *axes, *searched], keywords)
         study._check_options()
         return study
 
@@ -111,9 +126,13 @@ class Study:
     def row(self, index: int) -> Row:
         """The single command's record for a point, or the reason why there is none."""
         try:
-            system = self._system(index)
+            system, systems = self._system(index), self._systems(index)
             function, keywords = self._call(self.held | self.point(index))
-            record = _timeless(function(system, **keywords).to_dict())
+            if self._ranges(index):
+                answer = function(systems.source, **systems.held, **keywords)
+            else:
+                answer = function(system, **keywords)
+            record = _timeless(answer.to_dict())
         except (OSError, ImportError):
             raise  # The machine's fault and not the point's, so it must not be saved as done.
         except Exception as error:
@@ -130,7 +149,7 @@ class Study:
         reason = str(error) if isinstance(error, ExactchainError) else f"{type(error).__name__}: {error}"
         kind = next((word for cause, word in _FAILURES.items() if isinstance(error, cause)), "other")
         record = {"system": system, "failure": " ".join(reason.split()), "failure_kind": kind}
-        if isinstance(error, AccuracyError) and error.result is not None:
+        if isinstance(error, AccuracyError | InfeasibleError) and error.result is not None:
             record["best"] = _timeless(error.result.to_dict())
         return FailedRow(self._labelled(index, record), error)
 
@@ -139,12 +158,29 @@ class Study:
         columns = {key: value for key, value in point.items() if key not in _BOOKKEEPING}
         return stamped({"index": index, "point": point} | columns | record)
 
-    def _system(self, index: int) -> System:
+    def _systems(self, index: int) -> ranges.Systems:
         given = self.held | self.point(index)
-        found = {key: value for key, value in given.items() if key not in self.keywords}
-        if isinstance(self.base, Family):
-            return self.base.system(found)
-        return self.base.replace(**found) if self.base else System.from_options(found)
+        source: ranges.Source = self.base.function if isinstance(self.base, Family) else self.base or {}
+        return ranges.Systems(
+            source, {key: value for key, value in given.items() if key not in self.keywords}
+        )
+
+    def _ranges(self, index: int) -> list[ranges.Range]:
+        given = self.held | self.point(index)
+        searches = [key for key in _SEARCHES if key in self.keywords and key in given]
+        return [
+            each for key in searches for each in self._systems(index).ranges(given[key], key, self.keywords)
+        ]
+
+    def _system(self, index: int, share: float | None = None) -> System:
+        """A point's system. Under a search, that at `share` of the way up the ranges, or any valid one."""
+        systems = self._systems(index)
+        searched = [each for each in self._ranges(index) if each.name not in self.keywords]
+        if searched and share is None:
+            share = systems.valid_share(
+                searched, next(key for key in _SEARCHES if key in self.held | self.axes)
+            )
+        return systems.at({each.name: each.at(share or 0) for each in searched})
 
     def _call(self, given: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
         """The function for a point, and those of the options that belong to its method."""
@@ -217,6 +253,11 @@ class Study:
         held = {key: label(value) for key, value in self._held_by_class().items()}
         held = {key: value for key, value in held.items() if value != options.described(key).default}
         axes = [[key, label(values)] for key, values in self.axes.items()]
+        objectives = self.axes.get("objective", [self.held.get("objective")])
+        if functions := [each for each in objectives if callable(each) and "objective" in self.keywords]:
+            first = self.held | self.point(0)
+            points = Points(*(first.get(key) for key in vars(Points())))
+            held["objective"] = [fingerprints.of_objective(each, systems, points) for each in functions]
         if isinstance(self.base, Family):
             return f"{self.kind}-{fingerprints.digest([held, axes, self._every_system()])}"
         own: list[Any] = [
@@ -235,12 +276,13 @@ class Study:
         found = []
         with progress.task("Building the family's systems", len(self)) as update:
             for index in range(len(self)):
-                try:
-                    system = self._system(index)
-                except Exception as error:
-                    found.append(type(error).__name__)
-                else:
-                    found.append(fingerprints.of_system(system))
+                for share in (0, 0.25, 0.5, 1) if self._ranges(index) else (None,):
+                    try:
+                        system = self._system(index, share)
+                    except Exception as error:
+                        found.append(type(error).__name__)
+                    else:
+                        found.append(fingerprints.of_system(system))
                 update(index)
         return found
 

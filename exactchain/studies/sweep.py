@@ -1,4 +1,4 @@
-"""Sweeps: `solve`, `certify` or `optimize` at every point of a grid."""
+"""Sweeps: `solve`, `certify`, `optimize` or `dimension` at every point of a grid."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -90,7 +90,7 @@ def sweep(
     scheduler: str | runner.Dask | None = None,
     **options: object,
 ) -> Rows:
-    """Run `solve`, `certify` or `optimize` at every point of a grid.
+    """Run `solve`, `certify`, `optimize` or `dimension` at every point of a grid.
 
     Parameters
     ----------
@@ -100,8 +100,8 @@ def sweep(
     vary
         Any option or keyword of the family with its values, or with text such as "0.5:2.5:5".
     study
-        "solve", "certify" or "optimize". With "solve", `method` may also be "simulate", and every point is
-        then run under `seed` (0 by default).
+        "solve", "certify", "optimize" or "dimension". With "solve", `method` may also be "simulate", and
+        every point is then run under `seed` (0 by default).
     out
         A file that takes the points as they finish. The same call then does only what is missing.
     columns, digits, intervals

@@ -146,7 +146,7 @@ def test_a_grid_has_the_single_optimum_in_each_row():
         ({"seed": -1}, "`seed`"),
         ({"rtol": -1}, "`rtol`"),
         ({"optimiser": "nelder-mead"}, "unknown option"),
-        ({"workers": 2}, "add vary"),
+        ({"workers": 2}, "add `vary`"),
     ],
 )
 def test_bad_input_is_named(options, words):

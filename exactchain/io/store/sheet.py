@@ -37,7 +37,9 @@ class Sheet(Journal):
             raise Unreadable("it is a workbook or another zip archive, not CSV; save it as CSV")
         header = self._find_header(lines)
         if not header:
-            if any(re.search(r"\b(?:solve|certify|optimize)-[0-9a-f]{16}\b", line) for line in lines):
+            if any(
+                re.search(r"\b(?:solve|certify|optimize|dimension)-[0-9a-f]{16}\b", line) for line in lines
+            ):
                 raise Unreadable(
                     f"it has no column named {RECORD}, from which a sweep resumes; "
                     "put that column back, or choose another name"

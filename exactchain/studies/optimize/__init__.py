@@ -1,4 +1,4 @@
-"""The best policy for the average AoI, the age-violation probability or the throughput."""
+"""The best policy, or the best values of some options, for any metric and under any requirements."""
 
 from exactchain.studies.optimize.optimum import Optimum
 from exactchain.studies.optimize.study import optimize

@@ -13,25 +13,28 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from exactchain.core import numbers
 from exactchain.core.errors import InputError
 from exactchain.model.classes import DeviceClass, in_class
 from exactchain.model.devices import PolicySpace
 from exactchain.model.system import System
-
-Point = NDArray[np.float64]
+from exactchain.studies.optimize.models import Gradient
+from exactchain.studies.optimize.spaces import Point, Space
 
 
 def _spaces(system: System) -> list[tuple[DeviceClass, PolicySpace]]:
     return [(group, space) for group in system.groups if (space := group.device.policies()) and space.ranges]
 
 
+def _key(group: DeviceClass, name: str) -> str:
+    return name if group.name is None else f"{group.name}.{name}"
+
+
 def parameters_of(system: System) -> dict[str, Any]:
     """The value of each parameter that `optimize` chooses, under a name such as `policy` or `far.policy`."""
     return {
-        name if group.name is None else f"{group.name}.{name}": group.device.parameters()[name]
+        _key(group, name): group.device.parameters()[name]
         for group, space in _spaces(system)
         for name in space.ranges
     }
@@ -67,6 +70,18 @@ class _Parameter:
         if self.depth == 2:
             return tuple(map(tuple, rows))
         return tuple(number for (number,) in rows) if self.depth else rows[0][0]
+
+    def chain_rule(self, point: Point, gradient: Any, found: Point) -> None:
+        """Set its part of `found` from the derivatives by its value."""
+        for choice, row in zip(self.choices, gradient if self.depth else [gradient], strict=True):
+            chances = np.expm1(self.stretch * point[choice]) / np.expm1(self.stretch)
+            slopes = self.stretch * (chances + 1 / np.expm1(self.stretch)) * (self.high - self.low)
+            reached, by_share = np.cumprod([1, *(1 - chances[:-1])]), np.atleast_1d(row)[::-1]
+            # An entry's chance is taken from those after it, whose mean derivative is `rest`.
+            rest = 0.0
+            for entry in reversed(range(len(chances))):
+                found[choice.start + entry] = slopes[entry] * reached[entry] * (by_share[entry] - rest)
+                rest += chances[entry] * (by_share[entry] - rest)
 
     def place(self, value: Any, point: Point) -> None:
         """Set its coordinates in `point` to those of `value`."""
@@ -108,15 +123,18 @@ def _parameter(system: System, group: DeviceClass, space: PolicySpace, name: str
     return _Parameter(group, name, ends[0], ends[1], depth, choices, math.log1p(min(max(span, 1), 1e15)))
 
 
-class Policies:
+class Policies(Space):
     """The policies open to the devices of `system`."""
+
+    is_policy = True
 
     def __init__(self, system: System) -> None:
         self._system, self._spaces = system, _spaces(system)
         if not self._spaces:
             raise InputError(
                 "a device given by its moves has no policy to optimise",
-                "describe it with `policy` or `spending`, or as a Device that declares its policies()",
+                "describe it with `policy` or `spending` or as a Device that declares its policies(), "
+                "or search a family's keywords with `over`",
             )
         self._parameters: list[_Parameter] = []
         self.size = 0
@@ -132,6 +150,12 @@ class Policies:
 
     def system(self, point: Point) -> System:
         return self._system.replace(**self.changes(point))
+
+    def chain_rule(self, point: Point, gradient: Gradient) -> Point:
+        found = np.zeros(self.size)
+        for each in self._parameters:
+            each.chain_rule(point, gradient[_key(each.group, each.name)], found)
+        return found
 
     def _point(self, policies: Mapping[str | None, Mapping[str, object]]) -> Point:
         """The system's own policy, but for these values of each class's parameters."""

@@ -11,13 +11,13 @@ from exactchain.core import numbers
 from exactchain.core.errors import InputError
 from exactchain.model import options
 from exactchain.model.system import System
-from exactchain.studies.optimize.objective import OBJECTIVES
-from exactchain.studies.optimize.study import STARTS
+from exactchain.studies.optimize.plan import STARTS
 
 if TYPE_CHECKING:
     from exactchain.studies.sweep import Rows
 
 _THRESHOLDS = ("theta", "theta_per_device")
+_OBJECTIVES = ("aoi", "avp", "throughput")
 _LAST_LOAD = 2.5
 _RTOL = 1e-6
 """Far below what a picture shows, and than the gap between the exact model and the mean field."""
@@ -86,7 +86,7 @@ def _fig5(
 
     files = [tables.check_path(folder / "fig5.csv"), folder / "fig5-optima.csv"] if folder else []
     channels = [setting.system.channel] if "channel" in setting.changed else ["no-capture", "capture"]
-    vary = {"channel": channels, "load": setting.loads, "objective": list(OBJECTIVES)}
+    vary = {"channel": channels, "load": setting.loads, "objective": list(_OBJECTIVES)}
     optima = sweep(
         setting.system,
         vary,
@@ -102,7 +102,7 @@ def _fig5(
     jobs, found = [], iter(optima)
     for channel in channels:
         for load in setting.loads:
-            best = {f"best {name}": next(found).get("policy") for name in OBJECTIVES}
+            best = {f"best {name}": next(found).get("policy") for name in _OBJECTIVES}
             jobs += [(channel, load, curve, table) for curve, table in (best | fixed).items() if table]
     pairs = runner.run(partial(_both_models, setting), jobs, description="Solving the exact curves", **where)
     solved = [row for pair in pairs for row in pair]

@@ -15,7 +15,7 @@ from exactchain.io import plots
 from exactchain.io.plots.canvas import Size
 from exactchain.model import options
 from exactchain.model.results import stamped
-from exactchain.studies.optimize.study import MOST_STARTS
+from exactchain.studies.optimize.plan import MOST_STARTS
 from exactchain.studies.reproduce.figures import FIGURES, Setting
 from exactchain.studies.runner import Dask
 

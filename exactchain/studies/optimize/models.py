@@ -1,0 +1,77 @@
+"""The models that a search runs on: each gives a system's metrics, and their gradients if it can."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from exactchain.core.errors import AccuracyError, InputError, TooLargeError
+from exactchain.model.results import Result
+from exactchain.model.system import Network, System
+from exactchain.solvers.mean_field import quick_metric
+from exactchain.solvers.methods import solve
+from exactchain.studies.requirements import Points, Quantity
+
+Measure: TypeAlias = Quantity | Callable[[Result], float]
+Gradient: TypeAlias = Mapping[str, ArrayLike]
+"""A metric's derivatives by each of the policy's parameters, under the names and in the shapes that
+`parameters_of` gives them. An entry of a spending table moves against the chance of silence."""
+
+SOUND = 1e-3
+"""A value that is this close to the exact one is good enough to choose a policy by."""
+
+
+def value_of(measure: Measure, result: Result) -> float:
+    if isinstance(measure, Quantity):
+        return measure.measured(result)[0]
+    value = measure(result)
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"`objective` must return a number, not {type(value).__name__}") from None
+
+
+@dataclass(frozen=True)
+class Model:
+    """The metrics by a method of `solve`, as accurately as a search needs them."""
+
+    method: str
+    degree: int | None = None
+    noise: ClassVar[float] = 1e-7
+    """The relative difference between two values that means nothing."""
+
+    def values(self, system: System, measures: Sequence[Measure], points: Points) -> list[float]:
+        """NaN where the model has no value. The quantities are pinned; `points` are for a user's function."""
+        named = [each for each in measures if isinstance(each, Quantity)]
+        asked = (points if len(named) < len(measures) else Points()).keywords(system, named)
+        try:
+            result = solve(system, method=self.method, degree=self.degree, rtol=1e-8, **asked)
+        except AccuracyError as error:
+            result = error.result
+            if not result or (result.error.average_aoi.half_width or 0) > SOUND * (result.average_aoi or 0):
+                return [math.nan] * len(measures)
+        except TooLargeError:
+            return [math.nan] * len(measures)
+        return [value_of(each, result) for each in measures]
+
+    def gradients(self, system: System, quantities: Sequence[Quantity]) -> Sequence[Gradient] | None:
+        """The gradient of each quantity, or None to have the search take differences of `values`."""
+        return None
+
+
+@dataclass(frozen=True)
+class MeanField(Model):
+    method: str = "approx"
+    noise: ClassVar[float] = 1e-11
+
+    def values(self, system: System, measures: Sequence[Measure], points: Points) -> list[float]:
+        quick = [
+            each
+            for each in measures
+            if isinstance(each, Quantity) and each.metric.name in ("aoi", "avp", "throughput")
+        ]
+        if len(quick) < len(measures) or isinstance(system, Network) or system.device._exact_readings:
+            return super().values(system, measures, points)
+        return [quick_metric(system, each.metric.name, each.point) for each in quick]

@@ -1,0 +1,193 @@
+"""`optimize` under requirements, for any objective and over any options, and the trade-off between two."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import exactchain as ec
+from exactchain.studies.optimize.models import MeanField
+from exactchain.studies.optimize.objective import Objective
+from exactchain.studies.optimize.policies import Policies, parameters_of
+from exactchain.studies.optimize.search import Search
+from exactchain.studies.requirements import Points, read_requirements
+from tests import reference
+from tests.command import run
+
+OVER = {"p": (0.001, 0.5)}
+LINE = "-U 8 -E 3 --load 3 --eta 0.3 --channel collision --starts 3"
+SYSTEM = ec.System(8, ec.Harvester(3, 3 / 8, 0.3), "collision")
+
+
+def aloha(p, devices=40):
+    return ec.gallery.classical_aloha(devices, p)
+
+
+def throughput(p, devices=40):
+    return devices * p * (1 - p) ** (devices - 1)
+
+
+def test_the_constrained_optimum_of_fig5():
+    system = ec.gallery.fig5(load=2.5, channel="no-capture")
+    optimum = ec.optimize(system, require="throughput>=0.364", method="approx", starts=4)
+    assert optimum.result.average_aoi == pytest.approx(2308.4602, abs=5e-5)
+    assert ec.solve(system, policy=optimum.policy, method="approx").throughput >= 0.364
+
+
+@pytest.mark.parametrize("objective", ["aoi", "throughput", "avp(100)", "mean_peak_aoi"])
+@pytest.mark.parametrize(("devices", "ends"), [(40, (0.001, 0.5)), (10**6, (0, 1))])
+def test_the_best_p_of_classical_aloha_is_one_over_u(objective, devices, ends):
+    objective = objective.replace("100", str(3 * devices))
+    optimum = ec.optimize(aloha, over={"p": ends}, objective=objective, devices=devices, starts=2)
+    assert optimum.parameters == {"p": pytest.approx(1 / devices, rel=1e-4)}
+    assert (optimum.policy, optimum.baselines) == (None, {})
+
+
+def test_a_function_of_the_result_is_minimised_even_below_zero():
+    def cost(result):
+        return 5 * result.system.device.moves[1].sum() - result.throughput
+
+    best = brentq(lambda p: 5 - 40 * (1 - 40 * p) * (1 - p) ** 38, 0, 0.025)
+    optimum = ec.optimize(aloha, over=OVER, objective=cost, starts=2)
+    assert optimum.parameters["p"] == pytest.approx(best, rel=1e-4)
+    assert optimum.to_dict()["objective_value"] == pytest.approx(5 * best - throughput(best))
+
+
+def test_a_count_is_searched_beside_a_real():
+    optimum = ec.optimize(
+        aloha, over=OVER | {"devices": (1, 1000)}, objective="throughput", require="aoi>=50"
+    )
+    # Fewer devices have more throughput, and the age is U/S + ½.
+    best = min(n for n in range(2, 99) if n / throughput(1 / n, n) + 0.5 >= 50)
+    assert optimum.parameters == {"devices": best, "p": pytest.approx(1 / best, rel=1e-4)}
+
+
+def test_options_of_a_system_can_be_searched():
+    found = run(
+        "optimize -U 10 -E 1 --eta 0.5 --channel collision --over load=0:9 --objective throughput --json"
+    )
+    assert found.json["parameters"]["load"] == pytest.approx(10 * 0.5 / (0.5 * 10 - 1), rel=1e-4)
+
+
+def test_the_reported_policy_meets_the_limit_under_the_exact_model_and_as_printed():
+    free, most = (ec.optimize(SYSTEM, objective=each, starts=3).result for each in ("throughput", "aoi"))
+    limit = (free.average_aoi + most.average_aoi) / 2
+    out = run(f"optimize {LINE} --objective throughput --require 'aoi<={limit}'").out
+    (headline,) = (line for line in out.splitlines() if line.startswith("best policy"))
+    again = ec.solve(SYSTEM, policy=headline.split()[-1], method="chain", rtol=1e-12)
+    assert limit * (1 - 1e-5) < again.average_aoi <= limit
+    assert most.throughput < again.throughput < free.throughput
+    assert "proven to hold" in out
+
+
+@pytest.mark.parametrize("search", ["auto", "approx"])
+def test_a_limit_holds_where_the_mean_field_is_far_off(search):
+    system = reference.system("approximation 28% off").replace(devices=4, capacity=2, policy="full")
+    limit = 1.01 * ec.optimize(system, starts=3).result.average_aoi
+    asked = {"objective": lambda result: result.throughput, "require": f"aoi<={limit}", "starts": 3}
+    optimum = ec.optimize(system, search=search, **asked)
+    assert limit * (1 - 1e-3) < ec.solve(optimum.system, method="chain").average_aoi <= limit
+
+
+def test_an_impossible_limit_gives_the_nearest_miss():
+    with pytest.raises(ec.InfeasibleError, match=r"throughput>=0\.5") as caught:
+        ec.optimize(aloha, over=OVER, require="throughput>=0.5", starts=2)
+    assert not caught.value.result.feasible
+    assert caught.value.result.result.throughput == pytest.approx(throughput(1 / 40), rel=1e-7)
+    outcome = run(f"optimize {LINE} --require 'throughput>=5'")
+    assert (outcome.status, "NOT MET" in outcome.out) == (1, True)
+    outcome = run(f"optimize {LINE} --require 'throughput>=5' --vary eta=0.1,0.2 --workers 1 --json")
+    assert (outcome.status, outcome.json["rows"][0]["failure_kind"]) == (1, "infeasible")
+
+
+def test_a_grid_of_a_family_is_resumed_only_under_the_same_function(tmp_path):
+    def study(weight):
+        asked = {"vary": {"devices": [10, 20]}, "out": tmp_path / "rows.jsonl", "workers": 1, "starts": 1}
+        return ec.optimize(aloha, over=OVER, objective=lambda result: weight * result.average_aoi, **asked)
+
+    rows = study(1)
+    assert [row["parameters"]["p"] for row in rows] == pytest.approx([0.1, 0.05], rel=1e-4)
+    assert study(1) == rows
+    with pytest.raises(ec.InputError, match="another"):
+        study(-1)
+
+
+@dataclass(frozen=True)
+class WithGradients(MeanField):
+    """Central differences in the policy's own parameters stand for a solver's gradients."""
+
+    def gradients(self, system, quantities):
+        def slopes(name, index):
+            ends = []
+            for step in (1e-6, -1e-6):
+                rule = [np.array(row) for row in parameters_of(system)[name]]
+                rule[index[0]][index[1:]] += step
+                ends.append(
+                    self.values(system.replace(**{name: [row.tolist() for row in rule]}), quantities, None)
+                )
+            return np.subtract(*ends) / 2e-6
+
+        def shaped(name, rule, which):
+            if np.isscalar(rule[0]):
+                return [slopes(name, (level,))[which] for level in range(len(rule))]
+            return [[slopes(name, (b, k))[which] for k in range(len(row))] for b, row in enumerate(rule)]
+
+        rules = parameters_of(system).items()
+        return [{name: shaped(name, rule, which) for name, rule in rules} for which in range(len(quantities))]
+
+
+@pytest.mark.parametrize("system", [SYSTEM, reference.system("partial spending")], ids=["policy", "spending"])
+def test_a_models_gradients_take_the_place_of_differences(system):
+    objective = Objective.read("throughput", read_requirements(["aoi<=30", "avp(40)<=0.1"]), Points())
+    space = Policies(system)
+    point = np.random.default_rng(0).uniform(0.2, 0.8, space.size)
+    searches = [Search(space, objective, model, "l-bfgs-b") for model in (WithGradients(), MeanField())]
+    given, by_differences = (search.jacobian(point) for search in searches)
+    assert given == pytest.approx(by_differences, rel=1e-3, abs=1e-6)
+    assert [search.evaluations for search in searches] == [1, 1 + space.size]
+
+
+def test_the_trade_off_of_classical_aloha_over_its_devices():
+    rows = ec.tradeoff(aloha, "aoi", "throughput", p=0.05, over="devices=1:15", points=5, starts=2, workers=1)
+    for row in rows:
+        limit = float(row["require"][0].removeprefix("throughput>="))
+        assert row["parameters"]["devices"] == min(n for n in range(1, 16) if throughput(0.05, n) >= limit)
+    assert [rows[0]["parameters"]["devices"], rows[-1]["parameters"]["devices"], len(rows)] == [1, 15, 5]
+
+
+def test_the_command_traces_a_curve_that_no_policy_beats(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    line = f"tradeoff {LINE} --method approx --points 4 --workers 1 --out curve.csv --plot curve.svg --json"
+    curve = [(row["result"]["throughput"], row["result"]["average_aoi"]) for row in run(line).json["rows"]]
+    assert len(curve) == 4
+    assert all(a[0] < b[0] and a[1] < b[1] for a, b in itertools.pairwise(curve))
+    for policy in itertools.product([0, 0.3, 1], [0, 0.3, 0.6, 1], [0.3, 0.6, 1]):
+        rival = ec.solve(SYSTEM, policy=policy, method="approx")
+        assert not any(rival.throughput > s + 1e-9 and rival.average_aoi < age - 1e-7 for s, age in curve)
+    assert "throughput (packets/slot)" in (tmp_path / "curve.svg").read_text()
+
+
+def test_two_metrics_with_one_optimum_give_one_row():
+    (row,) = ec.tradeoff(aloha, over=OVER, starts=2, workers=1)
+    assert math.isclose(row["parameters"]["p"], 1 / 40, rel_tol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("optimize --require 'avp<=0.1'", "--theta"),
+        ("optimize --require 'aoi<5'", "METRIC<=X"),
+        ("optimize --require 'aoi<=5' --optimizer nelder-mead", "--require"),
+        ("optimize --objective far.aoi", "no class"),
+        ("optimize --objective aoii", "undefined"),
+        ("optimize --over eta=2:3", "reaches eta=2"),
+        ("tradeoff --against aoi", "two metrics"),
+        ("tradeoff --against avp", "--theta"),
+        ("tradeoff --points 1", "--points"),
+    ],
+)
+def test_bad_input_exits_2_with_the_fix(line, words):
+    assert words in run(f"{line} {LINE}").refusal()
