@@ -15,7 +15,7 @@ from exactchain.studies.requirements import Points, Quantity, Require, logarithm
 from exactchain.studies.sweep import Rows, sweep
 
 _OF_THE_GRID = ("out", "workers", "scheduler", "columns", "digits", "intervals")
-_INSIDE = 1e-4
+_INSIDE = 1e-3
 """How far the strictest limit is from the best that can be had, as a share of the curve's span."""
 
 
@@ -98,13 +98,11 @@ def _limits(strictest: float, loosest: float, sign: int, count: int) -> list[str
     # An optimum may leave the other metric at 0 or inf. The curve then covers three decades of it.
     if span > 100:
         loosest, span = strictest * 1000.0**sign, math.log(1000)
-    shares = [1.0, *(max(place / (count - 1), _INSIDE) for place in reversed(range(count - 1)))]
-    if span > math.log(10):
-        values = [strictest ** (1 - share) * loosest**share for share in shares]
-    else:
-        values = [(1 - share) * strictest + share * loosest for share in shares]
-    rounding = ROUND_CEILING if sign > 0 else ROUND_FLOOR
-    digits = 2 + max(math.ceil(-math.log10(span * _INSIDE)), 1)
-    return list(
-        dict.fromkeys(f"{float(Context(digits, rounding).create_decimal(each))!r}" for each in values)
-    )
+    found = []
+    for share in [1, *(max(place / (count - 1), _INSIDE) for place in reversed(range(count - 1)))]:
+        value = (1 - share) * strictest + share * loosest
+        value = strictest ** (1 - share) * loosest**share if span > math.log(10) else value
+        # Rounding moves it by less than a tenth of the way to the next limit, or to the strictest.
+        digits = max(2 + math.ceil(-math.log10(span * min(share, 1 / count))), 3)
+        found.append(float(Context(digits, ROUND_CEILING if sign > 0 else ROUND_FLOOR).create_decimal(value)))
+    return [repr(limit).removesuffix(".0") for limit in dict.fromkeys(found)]

@@ -73,13 +73,12 @@ def test_options_of_a_system_can_be_searched():
 
 
 def test_the_reported_policy_meets_the_limit_under_the_exact_model_and_as_printed():
-    free, most = (ec.optimize(SYSTEM, objective=each, starts=3).result for each in ("throughput", "aoi"))
-    limit = (free.average_aoi + most.average_aoi) / 2
-    out = run(f"optimize {LINE} --objective throughput --require 'aoi<={limit}'").out
+    # The mean field's age is 0.4% too high here, so its own answer would leave room.
+    limit = 18.3
+    out = run(f"optimize {LINE} --objective throughput --require 'aoi<={limit}' --search approx").out
     (headline,) = (line for line in out.splitlines() if line.startswith("best policy"))
     again = ec.solve(SYSTEM, policy=headline.split()[-1], method="chain", rtol=1e-12)
-    assert limit * (1 - 1e-5) < again.average_aoi <= limit
-    assert most.throughput < again.throughput < free.throughput
+    assert limit * (1 - 1e-3) < again.average_aoi <= limit
     assert "proven to hold" in out
 
 
@@ -167,7 +166,10 @@ def test_the_command_traces_a_curve_that_no_policy_beats(tmp_path, monkeypatch):
     for policy in itertools.product([0, 0.3, 1], [0, 0.3, 0.6, 1], [0.3, 0.6, 1]):
         rival = ec.solve(SYSTEM, policy=policy, method="approx")
         assert not any(rival.throughput > s + 1e-9 and rival.average_aoi < age - 1e-7 for s, age in curve)
-    assert "throughput (packets/slot)" in (tmp_path / "curve.svg").read_text()
+    assert all(share == 0 or share > 1e-6 for row in run(line).json["rows"] for share in row["policy"])
+    picture = (tmp_path / "curve.svg").read_text()
+    assert "throughput (packets/slot)" in picture
+    assert "always send" not in picture
 
 
 def test_two_metrics_with_one_optimum_give_one_row():

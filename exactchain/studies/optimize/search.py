@@ -19,6 +19,7 @@ OPTIMIZERS = ("l-bfgs-b", "nelder-mead")
 """The local methods without constraints, the default first. benchmarks/test_studies.py compares them."""
 
 _SCREENED_PER_START = 8
+_ON_BOUND = 1e-8
 _PENALTY = 1e6
 """The cost of a violation, far above what any could gain."""
 
@@ -126,7 +127,8 @@ class Search:
         """Newton's steps onto the constraints, for a descent that ended just outside them."""
         for _ in range(4):
             slope = self._violation_gradient(point)
-            slope[np.where(slope > 0, point, 1 - point) < 1e-9] = 0
+            is_free = (point > 0) & (point < 1)
+            slope[~is_free if slope[is_free].any() else np.where(slope > 0, point, 1 - point) == 0] = 0
             if self.violation(point) <= self.slack or slope @ slope < self.violation(point) ** 2:
                 break
             moved = _inside(point - self.violation(point) * slope / (slope @ slope))
@@ -159,7 +161,8 @@ class Search:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             end = minimize(function, start, method=method, bounds=[(0, 1)] * len(start), **settings[method])
-        return _inside(end.x)
+        # SLSQP leaves coordinates a rounding error away from their bounds.
+        return _inside(np.where(abs(end.x - np.round(end.x)) < _ON_BOUND, np.round(end.x), end.x))
 
     def _improved(self, best: Point) -> Point:
         """Descend from the two cheapest neighbours, for as long as that finds a better minimum."""
