@@ -92,6 +92,8 @@ Columns: TypeAlias = dict[Column, list[Cell]]
 
 def words(key: str, value: str) -> str:
     """The value of an option, as a reader of a paper would have it."""
+    if key == "require":
+        return value.replace("<=", " ≤ ").replace(">=", " ≥ ")
     return _WORDS.get(key, {}).get(value, value)
 
 
@@ -205,11 +207,12 @@ def _cells(row: Row) -> Iterator[tuple[Column, Cell]]:
         return
     result = solved(row)
     for goal in ("largest", "smallest"):
-        if goal in row and row.get("value") is not None:
-            yield _setting("found", row[goal].partition("=")[0], goal), Limit(row["value"], goal == "largest")
+        if goal in row and "value" in row:
+            limit = None if row["value"] is None else Limit(row["value"], goal == "largest")
+            yield _setting("found", row[goal].partition("=")[0], goal), limit
     if "result" in row:
         # Rows of the first release have only the policy.
-        best = row.get("parameters") or ({"policy": row["policy"]} if row.get("policy") else {})
+        best = row.get("parameters", {"policy": row["policy"]} if row.get("policy") else {})
         yield from ((_setting("found", name, "best"), value) for name, value in best.items())
     if "method" in result:
         yield Column("other", "method"), result["method"]

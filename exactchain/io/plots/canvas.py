@@ -148,7 +148,19 @@ def finish(ax: "Axes", x_label: str, y_label: str, legend: bool = True, size: Si
     if size is not None:
         _figure(ax).set_size_inches(inches(size, room=below))
     ax.set_ylabel(folded(ax, y_label, below))
+    _thin_ticks(ax)
     return ax
+
+
+def _thin_ticks(ax: "Axes") -> None:
+    """Matplotlib allows a horizontal label three times its font's size, which 0.0125 passes."""
+    from matplotlib.ticker import AutoLocator
+
+    if isinstance(locator := ax.xaxis.get_major_locator(), AutoLocator):
+        letters = max(map(len, ax.xaxis.get_major_formatter().format_ticks(list(locator()))), default=0)
+        room = 72 * ax.bbox.width / _figure(ax).dpi / float(ax.xaxis.label.get_fontsize())
+        if letters > 4:
+            locator.set_params(nbins=min(max(int(room / (0.65 * letters + 1)), 2), 9))
 
 
 def folded(ax: "Axes", label: str, below: float = 0) -> str:

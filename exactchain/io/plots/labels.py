@@ -12,7 +12,8 @@ def axis(column: Column, of_class: bool = True) -> str:
     """The quantity and its unit. Without `of_class`, the legend is left to say whose it is."""
     metric = column.metric
     if not metric:
-        words = f"{column.role} {column.option.axis_label}".lstrip()
+        counted = "number of " * (column.key == "devices" and bool(column.role))
+        words = f"{column.role} {counted}{column.option.axis_label}".lstrip()
     elif column.role == "relative_error":
         words = f"|approx./exact − 1| of the {metric.column}"
     else:

@@ -122,7 +122,8 @@ def _vertical(rows: Sequence[Row], found: Columns, name: str | None, option: str
     first = named[0]
     if not first.metric or first.class_name is not None:
         return named
-    is_plain = not first.role and not name.startswith("exact.")
+    # Along a trade-off the baselines stand still, and far off they would leave the curve no room.
+    is_plain = not first.role and not name.startswith("exact.") and Column("varied", "require") not in found
     return [
         column
         for column in found
