@@ -50,12 +50,14 @@ def _show(found: ec.Dimension, as_json: bool, failure: ec.AccuracyError | None =
 
 def _plot(found: ec.Dimension, path: str, look: dict[str, Any]) -> None:
     from exactchain.io import plots
+    from exactchain.io.plots import canvas
     from exactchain.studies.requirements import read_requirements
 
     first = read_requirements(found.require)[0]
     rows = [{"point": {found.option: value}} | result.to_dict() for value, result in found.steps.items()]
-    ax, line = plots.blank_axes(), dict[str, Any](color="0.2", linewidth=0.8)
-    ax.axhline(float(first.limit), linestyle="--", label="limit", **line)
+    ax = plots.plot_sweep(rows, first.quantity.column(rows[0]), plots.blank_axes(), **look)
+    ax.axhline(float(first.limit), color="0.2", linewidth=0.8, linestyle="--", label="limit")
     if found.value is not None:
-        ax.axvline(found.value, linestyle=":", label=f"answer, {found.value:.8g}", **line)
-    plots.save(plots.plot_sweep(rows, first.quantity.column(rows[0]), ax, **look), path)
+        ax.axvline(found.value, color="0.2", linewidth=0.8, linestyle=":", label=f"answer, {found.value:.9g}")
+    canvas.add_legend(ax)
+    plots.save(ax, path)

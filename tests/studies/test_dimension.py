@@ -1,5 +1,6 @@
 import json
 import math
+import random
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -128,6 +129,23 @@ def test_the_exact_model_decides_where_the_mean_field_is_far_off():
     assert (
         exact.value < ec.dimension(system, largest="devices=2:12", require="aoi<=25", method="approx").value
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_answer_is_that_of_trying_every_count(seed):
+    rng = random.Random(seed)
+    device = ec.Harvester(1, rng.uniform(0.02, 0.5), rng.uniform(0.05, 0.9))
+    system = ec.System(1, device, rng.choice([ec.Collision(), ec.Capture(noise_db=-25)]))
+    solved = {n: ec.solve(system, devices=n, theta=60, method="chain") for n in range(1, 41)}
+    name, read = rng.choice([("throughput", lambda r: r.throughput), ("avp", lambda r: r.avp[60])])
+    limit, sign = (
+        rng.uniform(*sorted(read(solved[rng.randint(*half)]) for half in ((1, 20), (21, 40)))),
+        rng.choice([-1, 1]),
+    )
+    meeting = [n for n, result in solved.items() if sign * read(result) <= sign * limit]
+    for goal, best in (("largest", max), ("smallest", min)):
+        asked = {goal: "devices=1:40", "require": f"{name}{'<=' if sign > 0 else '>='}{limit}"}
+        assert ec.dimension(system, theta=60, **asked).value == best(meeting)
 
 
 @pytest.fixture
@@ -265,6 +283,7 @@ def test_the_command_saves_and_draws(tmp_path, monkeypatch):
     assert json.loads((tmp_path / "one.json").read_text()) == record
     assert f"answer, {record['value']}" in (tmp_path / "one.svg").read_text()
     assert f"is {record['value']}. That is proven" in run(line).out
+    assert "best policy" not in run(f"{line} --vary policy=1 --workers 1").out
     outcome = run(f"{line} --vary alpha=0.001,0.1 --workers 1 --out map.tex --plot map.svg")
     assert (outcome.status, "nearest miss" in outcome.out) == (0, True)
     assert f"${record['value']}$" in (tmp_path / "map.tex").read_text()

@@ -96,7 +96,9 @@ class Dimension:
         return [self.option, "metric", "value", "error"], lines, list(notes)
 
     def _headline(self) -> str:
-        policy = f" The policy there is {as_typed(self.parameters, in_full=True)}" if self.parameters else ""
+        policy = (
+            f"\npolicy at the answer: {as_typed(self.parameters, in_full=True)}" if self.parameters else ""
+        )
         return self.summary + policy
 
     def _repr_html_(self) -> str:

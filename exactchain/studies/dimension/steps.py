@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from exactchain.core import limits, progress
@@ -75,7 +75,8 @@ class Steps:
         """A step to report, proven if it can be."""
         nearness = abs(self.taken[value].verdict.excess) if value in self.taken else 1e-6
         loosest = min(self.rtol or _REPORTED, max(nearness / 10, TIGHTEST))
-        self.taken[value] = self._take(value, Evidence.PROOF, loosest, min(loosest, TIGHTEST))
+        step = self._take(value, Evidence.PROOF, loosest, min(loosest, TIGHTEST))
+        self.taken[value] = replace(step, result=step.result and with_proofs(step.requirements, step.result))
         return self.taken[value]
 
     def _take(self, value: float, wanted: Evidence, rtol: float, tightest: float) -> Step:
@@ -114,9 +115,7 @@ class Steps:
             if not (isinstance(error, AccuracyError) and error.result):
                 return _unsolved(value, error)
             result, failure = error.result, error
-        return Step(
-            value, judged(requirements, result), requirements, with_proofs(requirements, result), failure
-        )
+        return Step(value, judged(requirements, result), requirements, result, failure)
 
     def _screened(
         self, value: float, system: System, requirements: list[Requirement], asked: dict[str, Any]

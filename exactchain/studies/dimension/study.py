@@ -220,7 +220,7 @@ def _answer(search: Search, goal: str, optimized: bool, prove: bool) -> Dimensio
         parameters=parameters_of(within.result.system) if optimized and within and within.result else {},
         crossings=tuple(search.crossings()),
         steps={step.value: step.result for step in search.ordered()[:: -search.direction] if step.result},
-        summary=_summary(searched, goal, steps.requirements, within, other),
+        summary=_summary(searched, goal, steps.requirements, within, other, optimized),
         notes=tuple(_notes(search, within, other, evidence, optimized)),
         _goal=(goal, searched),
     )
@@ -255,7 +255,12 @@ def _at(searched: Range, step: Step) -> str:
 
 
 def _summary(
-    searched: Range, goal: str, requirements: Sequence[Requirement], within: Step | None, other: Step | None
+    searched: Range,
+    goal: str,
+    requirements: Sequence[Requirement],
+    within: Step | None,
+    other: Step | None,
+    optimized: bool,
 ) -> str:
     wanted = listed(requirements)
     if not within:
@@ -269,7 +274,8 @@ def _summary(
     if not other:
         return f"{found}, the end of the range."
     if min(within.verdict.evidence, other.verdict.evidence) is Evidence.PROOF:
-        return f"{found}. That is proven to hold there, and to fail at {other.value:.15g}."
+        under = " under the best policy found" * optimized
+        return f"{found}. That is proven to hold there, and to fail at {other.value:.15g}{under}."
     if not other.is_decided:
         return f"{found}, as far as can be decided. At {other.value:.15g} it can't."
     return f"{found}, and {other.value:.15g} fails. That is not proven."
