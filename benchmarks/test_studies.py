@@ -1,5 +1,6 @@
-"""The optimiser beside the paper's Nelder-Mead, the paper's figures in full, and the memory gauge."""
+"""The searches beside plainer ones, the paper's figures in full, and the memory gauge."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -25,6 +26,54 @@ def test_optimize(benchmark, load, channel, objective, known, optimizer):
     optimum = once(benchmark, ec.optimize, system, objective=objective, method="approx", optimizer=optimizer)
     benchmark.extra_info["evaluations"] = optimum.search["evaluations"]["approx"]
     assert matches_or_beats(optimum, known)
+
+
+_DIMENSION = (
+    "dimension -E 8 --alpha 0.002 --eta 0.005 --policy 0,0,1,1,0,0,0,1 --theta 10000 "
+    "--largest devices=10:1e5 --require avp<=1e-3 --json"
+)
+_BISECTION = """
+import bisect, json, exactchain as ec
+system = ec.gallery.fig5(alpha=0.002, channel="capture")
+def fails(devices):
+    return ec.solve(system, devices=devices, theta=10000).avp[10000] > 1e-3
+print(json.dumps({"value": bisect.bisect(range(10001), False, 10, key=fails) - 1}))
+"""
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["-m", "exactchain", *_DIMENSION.split()], ["-c", _BISECTION]],
+    ids=["dimension", "bisection"],
+)
+def test_dimension(benchmark, arguments):
+    """The target is 3 s for the command. The peer bisects a tenth of the range, with no scan or proof."""
+    benchmark.group = "dimension"
+    command = [sys.executable, *arguments]
+    options = {"capture_output": True, "check": True}
+    done = benchmark.pedantic(subprocess.run, [command], options, rounds=3, warmup_rounds=1)
+    assert json.loads(done.stdout)["value"] == 587
+
+
+@pytest.mark.parametrize("way", ["require", "penalty"])
+def test_constrained_optimum(benchmark, way):
+    """The target is 10 s. The peer is the paper's Nelder-Mead, on the age plus a penalty."""
+    benchmark.group = "optimize: throughput>=0.364"
+    system = ec.gallery.fig5(load=2.5, channel="no-capture")
+    ec.solve(system, method="approx")
+    options = {
+        "require": {"require": "throughput>=0.364"},
+        "penalty": {
+            "objective": lambda result: result.average_aoi + 1e6 * max(0.364 - result.throughput, 0),
+            "optimizer": "nelder-mead",
+            "starts": 3,
+        },
+    }[way]
+    optimum = once(benchmark, ec.optimize, system, method="approx", **options)
+    benchmark.extra_info |= {"aoi": optimum.result.average_aoi, **optimum.search["evaluations"]}
+    if way == "require":
+        assert optimum.result.average_aoi == pytest.approx(2308.4602, abs=5e-5)
+        assert optimum.result.throughput >= 0.364
 
 
 def age(rows, **point):
