@@ -8,8 +8,8 @@ from benchmarks.cases import fastest, system, timed
 from exactchain.linalg.jit import in_parallel
 from exactchain.problem import compile_system
 from exactchain.solvers.chain.solver import _Chain
+from exactchain.solvers.interface import Request
 from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.solution import Request
 
 
 @numba.njit(nogil=True)

@@ -18,7 +18,6 @@ NOT_YET = {
     "mean_field",
     "profile_law",
     "profile_matrix",
-    "solve",
     "verify",
 }
 """Names whose docstring or types still fall short. Take a name out once it complies, and add none."""

@@ -7,6 +7,7 @@ import click
 import exactchain as ec
 from exactchain.cli import grid, output, shared
 from exactchain.core.errors import InputError
+from exactchain.solvers.registry import AUTO, METHODS, named
 
 
 @click.command()
@@ -20,7 +21,7 @@ def command(given: shared.Arguments) -> int:
     if grid.wanted(given):
         return grid.status(grid.run(given, "optimize"))
     given.check_files()
-    if given.plot and str(given.options.get("method")).lower() == "paper":
+    if given.plot and named(given.options.get("method")).only_averages:
         raise InputError(
             "`method='paper'` has no age distribution for `plot`", "add `vary`, or leave one out"
         )
@@ -55,7 +56,7 @@ def _plot(optimum: ec.Optimum, path: str, look: dict[str, Any]) -> None:
     from exactchain.io import columns, plots
 
     ax, theta = plots.blank_axes(), plots.age_thresholds(optimum.result)
-    method = "approx" if optimum.result.method == "approx" else "auto"
+    method = AUTO.name if METHODS[optimum.result.method].exact else optimum.result.method
     for name, result in {"optimised": optimum.result, **optimum.baselines}.items():
         if result:
             traced = ec.solve(result.system, method=method, rtol=1e-4, theta=theta)

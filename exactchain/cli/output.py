@@ -127,7 +127,7 @@ def describe(system: System) -> str:
 
 
 def describe_method(result: Result) -> str:
-    degree = result.stats.get("degree") if result.method == "projection" else None
+    degree = result.stats.get("degree")
     method = result.method if degree is None else f"{result.method} (degree {degree})"
     return f"method: {method}; Z has {limits.brief(result.states)} states"
 

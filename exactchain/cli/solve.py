@@ -7,6 +7,7 @@ import click
 import exactchain as ec
 from exactchain.cli import output, shared
 from exactchain.model.results import Result
+from exactchain.solvers.registry import named
 
 if TYPE_CHECKING:
     from exactchain.io.summary import Style
@@ -21,7 +22,7 @@ def command(given: shared.Arguments) -> None:
     """
     system = given.system
     given.check_files()
-    if given.plot and str(given.options.get("method")).strip().lower() == "paper":
+    if given.plot and named(given.options.get("method")).only_averages:
         raise ec.InputError(
             "`plot` draws the age's distribution, which `method='paper'` lacks", "choose another"
         )

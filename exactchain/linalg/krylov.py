@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from exactchain.core import deadline
 from exactchain.linalg.jit import in_parallel, kernel
 from exactchain.linalg.rounding import Floats
 
@@ -148,7 +149,7 @@ def gmres(
     reduction: float,
     report: Callable[[float], None] = lambda reached: None,
 ) -> tuple[Floats, float]:
-    """One cycle, until the residual's norm has shrunk by `reduction` or the basis is full.
+    """One cycle, until the residual's norm has shrunk by `reduction`, the basis is full or time is up.
 
     Returns the solution and the reduction that the recurrence claims, which callers must check for
     themselves. `rhs` is overwritten.
@@ -171,7 +172,7 @@ def gmres(
         length = column[-1]
         _rotate(column, rotations, target)
         report(abs(target[step + 1]))
-        if not abs(target[step + 1]) > reduction or length < 1e-15 * abs(column[-2]):
+        if not abs(target[step + 1]) > reduction or length < 1e-15 * abs(column[-2]) or deadline.passed():
             break
     rhs[:] = 0
     subtract(basis.vectors, -scale * _back_substitute(columns, target[: basis.size]), basis.weights, rhs)

@@ -2,6 +2,7 @@
 
 Squaring works on the generator, E → 2E − E², so a rate of 1e-42 in H[0, 0] is never added to 1. The matrix
 is first scaled by z = e^rate, which undoes its slowest decay, so a tail of 1e-100 keeps its digits.
+docs/bounds.md section 5 uses the bounds.
 """
 
 import math
@@ -10,8 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from exactchain.core.caching import cached_property
 from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma, norm
+
+_HOUSEHOLDER = 32
+"""QR is exact for rows that differ from the given ones by less than this multiple of m·n·u."""
 
 
 def slowest_rate(generator: Floats) -> float:
@@ -32,31 +35,41 @@ def _compressed(rows: Floats) -> Floats:
 
 
 class Powers:
-    """c_t = (z·(I − H))^t·e_0, for t up to `horizon`. Level j holds I minus the power 2^j."""
+    """c_t = (z·(I − H))^t·e_0, for t up to a horizon. Level j holds I minus the power 2^j."""
 
-    def __init__(self, generator: Floats, rate: float, horizon: int) -> None:
+    def __init__(self, generator: Floats, rate: float, horizon: int = 1) -> None:
         self.generator, self.growth = generator, math.expm1(rate)
         self.rate = math.log1p(self.growth)
         self.identity = np.eye(len(generator))
         self.levels = [generator + self.growth * (generator - self.identity)]
-        for _ in range(1, horizon.bit_length()):
+        size, in_scaling = np.abs(generator), 4
+        self._radius = gamma(in_scaling) * (size + self.growth * (size + self.identity))
+        self._known_radii: list[tuple[Floats, Floats]] = []
+        self.extend(horizon)
+
+    def extend(self, horizon: int) -> None:
+        while len(self.levels) < horizon.bit_length():
             last = self.levels[-1]
             self.levels.append(2 * last - last @ last)
 
-    @cached_property
+    @property
     def _radii(self) -> list[tuple[Floats, Floats]]:
         """For each level, entrywise bounds on its error and on the power that it stands for."""
-        size, found = np.abs(self.generator), []
-        radius = gamma(4) * (size + self.growth * (size + self.identity))
-        for level in self.levels:
-            power, size = np.abs(self.identity - level), np.abs(level)
-            found.append((radius, power + radius))
-            rounding = gamma(len(level) + 3) * (size @ size + 2 * size)
-            radius = power @ radius + radius @ found[-1][1] + rounding + TINY
-        return found
+        for level in self.levels[len(self._known_radii) :]:
+            radius, power, size = self._radius, np.abs(self.identity - level), np.abs(level)
+            self._known_radii.append((radius, power + radius))
+            rounding = gamma(self._in_step + 1) * (size @ size + 2 * size)
+            self._radius = power @ radius + radius @ (power + radius) + rounding + TINY
+        return self._known_radii
+
+    @property
+    def _in_step(self) -> int:
+        """The roundings in c − level·c: a row's sum, its products, and the subtraction."""
+        return len(self.identity) + 2
 
     def at(self, times: Sequence[int], proven: bool = False) -> tuple[Floats, Floats]:
         """c_t as a column for each time, and, if `proven`, a bound on the error of each entry."""
+        self.extend(max(times, default=0))
         columns = np.zeros((len(self.identity), len(times)))
         columns[0] = 1
         errors = np.zeros_like(columns)
@@ -77,16 +90,22 @@ class Powers:
         if proven:
             radius, power = (matrix.T if transposed else matrix for matrix in self._radii[bit])
             size = np.abs(columns)
-            errors = power @ errors + radius @ size + gamma(len(level) + 2) * (np.abs(level) @ size + size)
+            errors = power @ errors + radius @ size + gamma(self._in_step) * (np.abs(level) @ size + size)
         return columns - level @ columns, errors
+
+    def decay_error(self, time: float) -> float:
+        """The relative error of a value times e^(−rate·time): that of the exponent grows with its size."""
+        in_product, in_exponent = 8, 8
+        return gamma(in_product + in_exponent * self.rate * time)
 
     def sequence(
         self, rows: Floats, start: Floats, length: int, proven: bool = False
     ) -> tuple[Floats, Floats]:
-        """rows·(I − H)^t·start for each t below `length` whose successor the levels reach, and, if `proven`,
-        a bound on the error of each. The low bits of t act on `start` and the high ones on `rows`.
+        """rows·(I − H)^t·start for each t below `length`, and, if `proven`, a bound on the error of each.
+
+        The low bits of t act on `start` and the high ones on `rows`.
         """
-        length = min(length, 2 ** len(self.levels) - 1)
+        self.extend(length)
         bits = (length - 1).bit_length()
 
         def doubled(columns: Floats, by: range, transposed: bool) -> tuple[Floats, Floats]:
@@ -105,9 +124,9 @@ class Powers:
         values = in_order(left.T @ right)
         if not proven:
             return values, np.zeros_like(values)
-        errors = np.abs(left.T) @ (right_errors + gamma(len(start)) * np.abs(right))
+        errors = np.abs(left.T) @ (right_errors + gamma(self._in_step) * np.abs(right))
         errors += left_errors.T @ (np.abs(right) + right_errors)
-        return values, in_order(errors) + gamma(8 + 8 * self.rate * length) * np.abs(values)
+        return values, in_order(errors) + self.decay_error(length) * np.abs(values)
 
     def blocks(self, start: Floats | None = None) -> "Blocks":
         """The whole path c_t, from `start` in the place of e_0 if it is given, in blocks of doubling length.
@@ -123,15 +142,14 @@ class Powers:
         for level, (radius, power) in zip(self.levels, self._radii, strict=True):
             factors.append(factor - level @ factor)
             errors.append(
-                power @ error + radius @ so_far + gamma(size + 2) * (np.abs(level) @ so_far + so_far)
+                power @ error + radius @ so_far + gamma(self._in_step) * (np.abs(level) @ so_far + so_far)
             )
             lengths.append(norm(factors[-1], 1) + errors[-1])
             peaks.append(np.minimum(power @ peak, lengths[-1]))
             peak, error = np.maximum(peak, peaks[-1]), np.hypot(error, errors[-1])
             factor, so_far = np.hstack([factor, factors[-1]]), np.hypot(so_far, lengths[-1])
             if factor.shape[1] > size + 32:
-                # Householder QR is exact for rows that differ from ours by a small multiple of m·n·u.
-                error += 32 * factor.size * UNIT * so_far
+                error += _HOUSEHOLDER * factor.size * UNIT * so_far
                 factor = _compressed(factor)
         starts = np.array([0.0, *(2.0**bit for bit in range(len(self.levels)))])
         return Blocks(starts, factors, np.array(errors), np.array(lengths), np.array(peaks))
@@ -157,7 +175,7 @@ class Blocks:
     def seminorm_sums(self, seminorm: Callable[[Floats], Floats]) -> Floats:
         """Bounds on Σ seminorm(c_t). The triangle inequality loses least along the path's principal axes."""
         size, roots = self.lengths.shape[1], np.sqrt(np.maximum(self.starts, 1))
-        units = seminorm(np.eye(size))
+        units, in_step = seminorm(np.eye(size)), size + 2
         path = np.hstack(self.factors)
         if not np.isfinite(path).all():
             return self.sums(units)
@@ -167,6 +185,6 @@ class Blocks:
         for factor, error in zip(self.factors, self.errors, strict=True):
             parts = axes.T @ factor
             sizes = norm(parts, 1)
-            rest = norm(factor - axes @ parts, 1) + gamma(size + 2) * (np.abs(axes) @ sizes) + error
+            rest = norm(factor - axes @ parts, 1) + gamma(in_step) * (np.abs(axes) @ sizes) + error
             found.append(along @ sizes + units @ rest)
         return np.fmin(roots * found, self.sums(units))

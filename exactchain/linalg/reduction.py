@@ -7,10 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from exactchain.core import deadline
 from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma, norm
 
 Product = Callable[[Floats], tuple[Floats, float, float]]
 """v → (I − Q)·v, its mean to relative accuracy, and a bound on the norm of its error."""
+_IN_A_BLOCK, _SHORTEST_BLOCK = 2048, 512
+"""A mean is summed in blocks: the roundings within one, the weights' own included, and the least length."""
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,13 @@ class Reduced:
     leak: Callable[[Floats], Floats] | None = None
     """For each row c, a bound on the part of R·c outside that space; None if there is no outside."""
     tilt: float = 0.0
-    """A bound on the means of V's other columns."""
+    """A bound on the means of V's other columns or, with an `output`, on the errors of its other entries."""
     complete: bool = True
     """Whether V spans all that the constant can reach."""
+    output: Floats | None = None
+    """For the block chain of stale packets, the mean of each column of V over the first block. Norms are then
+    under (μ/2, μ/2), and the reversed chain's model starts from (√2, 0): docs/bounds.md section 5.
+    """
 
 
 def arnoldi(
@@ -38,9 +45,11 @@ def arnoldi(
     most: int,
     cap: float = math.inf,
     leak: Callable[[Floats], Floats] | None = None,
+    output: Floats | None = None,
 ) -> Iterator[Reduced]:
     """Ever larger models, from the first that looks converged. `first` is the product with `one`, and
-    `leak` bounds how far vectors are taken out of the space.
+    `leak` bounds how far vectors are taken out of the space. `output` takes the place of `weights` in reading
+    the tail, and is at most twice them. At the deadline, the model so far is the last.
     """
     from exactchain.linalg.krylov import KrylovBasis, inner_products
 
@@ -49,6 +58,7 @@ def arnoldi(
     basis.append(one, 1.0)
     generator, inside = np.zeros((most + 1, most)), np.zeros(most)
     check = 4
+    in_mean = _IN_A_BLOCK + len(one) / _SHORTEST_BLOCK
     for step in range(most):
         w, mean, error = product(basis.room[step]) if step else first
         # Scaled, since the squares of a rare success would underflow.
@@ -56,20 +66,24 @@ def arnoldi(
         w = w / scale
         column = basis.orthogonalise(w, 30)
         length, column = column[-1], column * scale
-        inside[step] = error + gamma(4 * step + 12) * np.abs(column).sum() + abs(column[0] - mean)
+        # Each of two passes multiplies and subtracts every earlier vector: docs/bounds.md section 5.
+        in_passes, in_scaling = 4 * (step + 1), 8
+        inside[step] = error + gamma(in_passes + in_scaling) * np.abs(column).sum() + abs(column[0] - mean)
         generator[: step + 2, step], generator[0, step] = column, mean
         size = step + 1
         complete = size == len(one) or not column[-1] > 1e-14 * norm(column)
-        last = complete or size == most
+        last = complete or size == most or deadline.passed()
         if last or (size >= check and _settled(generator[: size + 1, :size])):
             residuals = inside[:size].copy()
-            residuals[-1] += column[-1] * (1 + gamma(len(one)))
-            means = inner_products(basis.vectors[1:], weights, one)[:-1]
-            tilt = np.abs(means).max(initial=0) + gamma(2048 + len(one) / 512)
+            residuals[-1] += column[-1] * (1 + gamma(in_mean))
+            means = inner_products(basis.vectors[1:], weights if output is None else output, one)[:-1]
+            row, tilt = None, np.abs(means).max(initial=0) + gamma(in_mean)
+            if output is not None:
+                row, tilt = np.concatenate([[1], means]), 2 * gamma(in_mean)
             outside = partial(_combined, leak, basis.vectors) if leak else None
             noise = UNIT * np.abs(generator[:size, :size])
             noise[1:] += inside[:size] / 100
-            yield Reduced(generator[:size, :size].copy(), residuals, noise, outside, tilt, complete)
+            yield Reduced(generator[:size, :size].copy(), residuals, noise, outside, tilt, complete, row)
             if last:
                 return
             check = size + size // 3 + 2
@@ -79,7 +93,8 @@ def arnoldi(
 
 def _combined(leak: Callable[[Floats], Floats], vectors: Floats, rows: Floats) -> Floats:
     # S has norm at most 1, so the rounding of the combination leaks no more than its own norm.
-    return leak(rows @ vectors) + 2 * gamma(len(vectors) + 1) * np.abs(rows[:, 1:]).sum(axis=1)
+    in_combination = len(vectors) + 1
+    return leak(rows @ vectors) + 2 * gamma(in_combination) * np.abs(rows[:, 1:]).sum(axis=1)
 
 
 def _settled(hessenberg: Floats) -> bool:

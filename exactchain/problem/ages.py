@@ -32,5 +32,5 @@ def steps_to(thresholds: Sequence[float]) -> Floats:
     return np.array([max(float(theta), 1) - 1 for theta in thresholds])
 
 
-def threshold_at(steps: float) -> float:
+def threshold_at(steps: Floats) -> Floats:
     return steps + 1

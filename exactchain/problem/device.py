@@ -47,10 +47,14 @@ class DeviceChain:
             return {(j, place[s], place[t]): chance for (j, s, t), chance in moves.items() if s in place}
 
         readings, values, harvest = device._exact_readings, device.values, device._exact_harvest
+        moves, readings = renumbered(device._exact), renumbered(readings or {})
+        stale = device._exact_readings is not None and any(
+            key[0] and readings.get(key) != chance for key, chance in moves.items()
+        )
         return DeviceChain(
             states,
-            renumbered(device._exact),
-            None if readings is None else renumbered(readings),
+            moves,
+            readings if stale else None,
             None if values is None else tuple(values[state] for state in states),
             None if harvest is None else tuple(harvest[state] for state in states),
             structure.period,
@@ -110,6 +114,17 @@ class DeviceChain:
         total = 1 - self.chances.get(0, 0)
         return np.array([rounded(self.chances[energy] / total) for energy in self.energies])
 
+    @cached_property
+    def harvested(self) -> tuple[Rational, ...]:
+        """The long-run means of the two columns of `harvest`."""
+        with wide_floats():
+            return tuple(
+                as_rational(
+                    sum(share * widened(each) for share, each in zip(self.wide_law, column, strict=True))
+                )
+                for column in zip(*self.harvest or (), strict=True)
+            )
+
     def long_run(self, part: Transitions) -> dict[int, Decimal]:
         """The long-run probability of a part of the moves, by energy, where it is not 0."""
         total: dict[int, Decimal] = defaultdict(Decimal)
@@ -128,6 +143,14 @@ class DeviceChain:
                 rows[state][target] += widened(chance)
                 exits[state] -= chance
         return expected_visits(rows, [widened(chance) for chance in exits], start)
+
+    def stepped(self, start: Sequence[Decimal], part: Transitions) -> list[Decimal]:
+        """start·T, for a part of the moves."""
+        after = [Decimal(0)] * self.size
+        with wide_floats():
+            for (_, state, target), chance in part.items():
+                after[target] += start[state] * widened(chance)
+        return after
 
     def stack(self, energies: Sequence[int], part: Transitions | None = None) -> Floats:
         """The moves, or a `part` of them, as a dense matrix for each of `energies`."""

@@ -10,7 +10,7 @@ from exactchain.core.errors import AccuracyError
 from exactchain.linalg.rounding import Floats
 from exactchain.model.system import System, never_decoded
 from exactchain.problem.decoder import Decoder
-from exactchain.problem.delivery import Delivery, Rate, of_circuit, of_outcomes, of_product
+from exactchain.problem.delivery import Delivery, of_circuit, of_outcomes, of_product
 from exactchain.problem.device import DeviceChain, Group
 from exactchain.problem.mixing import Mixing, mixing
 from exactchain.problem.paths import Measures, Path, measures
@@ -151,8 +151,8 @@ class Problem:
         """Whether that is `undecodable`, or a user's own channel answers 0 for every outcome."""
         return self.undecodable or (self.decoder.custom and self.delivery(tolerance).all_zero)
 
-    def require_in_range(self, rate: Rate) -> None:
-        if not rate.value >= limits.SMALLEST_RATE:
+    def require_in_range(self, rate: float) -> None:
+        if not rate >= limits.SMALLEST_RATE:
             happen = "happen, if at all," if self.decoder.custom else "happen, but"
             raise AccuracyError(
                 f"the age is out of range: refreshes {happen} in fewer than {limits.SMALLEST_RATE:g} of the "

@@ -1,46 +1,110 @@
-"""What to advise when a request is refused. Only what is feasible for that system is named."""
+"""Refusing a result that misses the request. Only remedies that are feasible for that system are named."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 from exactchain.core import limits
-from exactchain.problem import Problem
-from exactchain.solvers.chain import cost
+from exactchain.core.errors import AccuracyError, ExactchainError
+from exactchain.linalg.rounding import UNIT
+from exactchain.model.metrics import METRICS
+from exactchain.model.results import Result
+from exactchain.solvers import costs
+from exactchain.solvers.registry import CHAIN, PROJECTION
+from exactchain.solvers.results import Answer
+from exactchain.solvers.run import OTHERS_OVER_RTOL, Run, loosest
+from exactchain.solvers.strategy import ROUNDING
+from exactchain.solvers.values import passing_rtol
 
 _AGES_IN_A_RUN, _MOST_SENDS = 100, 1e10
 """A simulation must last many average ages, and it pays for every send."""
 _SIMULATED_ERROR = 1e-3
-_ROUNDING = 1e-12
-"""A relative error this small is rounding, which every method has."""
+_PARTS = {
+    "theta": ("the AVP", "lower `theta`"),
+    "quantile": ("a quantile", "lower `quantile`"),
+    "distribution": ("the law of Y", "leave out `distribution`"),
+    "refresh_rate": ("the mean inter-refresh time", None),
+} | {key: (f"the {metric.label}", None) for key, metric in METRICS.items()}
+"""What may be refused beside the average AoI, and its own remedy."""
 
 
-def passing_rtol(error: float) -> str | None:
-    """A round tolerance that this relative error meets with room to spare, if there is one below 1."""
-    if not 0 < error < 0.45:
-        return None
-    unit = 10.0 ** math.floor(math.log10(2 * error))
-    return f"{math.ceil(2 * error / unit) * unit:.1g}"
+@contextmanager
+def about_class(name: str | None) -> Iterator[None]:
+    """Name the class in what is refused within. The options are those of the whole solve."""
+    try:
+        yield
+    except ExactchainError as error:
+        if name is None:
+            raise
+        raise error._with(reason=f"in class {name!r}, {error.reason}") from None
 
 
-def other_methods(problem: Problem, tried: str, wait: float, reached: float = math.inf) -> list[str]:
-    """What is left after the method `tried`, as it was asked for, `reached` a relative error on an average
-    AoI of about `wait`.
-    """
-    if reached < _ROUNDING:
+def labelled(run: Run) -> Answer:
+    """The run's best answer, with a note if it is less accurate than was asked."""
+    if not (answer := run.best):
+        remedies = _other_methods(run, 1 / run.decoding_rate.value)
+        raise AccuracyError(
+            f"`method={run.method.name!r}` found no usable number here", advice=_either(remedies)
+        )
+    request = run.request
+    if answer.averages and run.method.exact and run.errors(answer, request.prove)["wait"] > request.rtol:
+        return replace(
+            answer, notes=(*answer.notes, f"The average AoI is not within rtol = {request.rtol:g}.")
+        )
+    return answer
+
+
+def require_accuracy(run: Run, result: Result, class_name: str | None) -> None:
+    """Raise an `AccuracyError` that carries `result` and says what would do, if the run fell short."""
+    answer, request = run.best, run.request
+    if not (answer and answer.averages) or run.method.only_averages:
+        return
+
+    def errors(prove: bool) -> tuple[float, dict[str, float]]:
+        """That of the average AoI, and those of the other metrics that are too far off."""
+        found = run.errors(answer, prove) | (answer.tail.errors(request, prove) if answer.tail else {})
+        return found.pop("wait"), {
+            key: error for key, error in found.items() if error > loosest(request.rtol)
+        }
+
+    reached, others = errors(request.prove)
+    if reached <= request.rtol and not others:
+        return
+    missed, worst, remedies = "proven" if request.prove else "reached", max(others.values(), default=0), []
+    if reached <= request.rtol:
+        what, remedy = _PARTS[max(others, key=others.__getitem__)]
+        reason = f"{what} was not {missed}: its error is {worst:.1e}, relative"
+        remedies += [remedy] if remedy else []
+    else:
+        how = f"the best error is {reached:.1e}, relative" if reached < math.inf else "no bound was found"
+        reason = f"`rtol` {request.rtol:g} was not {missed}: {how}"
+    if request.max_seconds < math.inf and run.cut_short:
+        remedies += ["raise `max_seconds`"]
+    if looser := passing_rtol(max(reached + 4 * UNIT, worst / OTHERS_OVER_RTOL)):
+        remedies += [f"loosen `rtol` to {looser}"]
+    if request.prove and (estimated := errors(False))[0] <= request.rtol and not estimated[1]:
+        remedies += ["leave out `prove`"]
+    remedies += _other_methods(run, answer.averages["wait"].value, max(reached, worst))
+    with about_class(class_name):
+        raise AccuracyError(reason, result, advice=_either(remedies))
+
+
+def _other_methods(run: Run, wait: float, reached: float = math.inf) -> list[str]:
+    """What is left after the run `reached` a relative error on an average AoI of about `wait`."""
+    if reached < ROUNDING:
         return []
-    if tried == "chain":
-        return ["try `method='projection'`"]
-    if tried in ("projection", "approx"):
-        size = cost.estimate(problem)
-        if size.fits and size.seconds < cost.PATIENCE:
-            return ["try `method='chain'`"]
-    groups = problem.population.groups
+    for method in (CHAIN, PROJECTION) if run.method.exact else (CHAIN,):
+        (kind,) = method.solvers
+        untried = kind not in run.method.solvers and not kind.unsupported(run.problem)
+        if untried and kind(run.problem, replace(run.request, degree=None)).seconds() < costs.DIRECT:
+            return [f"try `method={method.name!r}`"]
+    groups = run.problem.population.groups
     sends = sum(devices * device.sending.sum() for devices, device, _ in groups)
-    affordable = (
-        sum(group.devices for group in groups) <= limits.SIMULATED_DEVICES
-        and 0 < _AGES_IN_A_RUN * wait * sends < _MOST_SENDS
-    )
+    few = sum(group.devices for group in groups) <= limits.SIMULATED_DEVICES
+    affordable = few and 0 < _AGES_IN_A_RUN * wait * sends < _MOST_SENDS
     return ["use simulate"] if affordable and reached > _SIMULATED_ERROR else []
 
 
-def either(remedies: list[str]) -> str | None:
+def _either(remedies: list[str]) -> str | None:
     return ", or ".join(remedies) or None

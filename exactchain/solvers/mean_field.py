@@ -1,81 +1,197 @@
 """The paper's approximation, in which the others' profile is drawn afresh in every slot.
 
-It is the chain of one tagged device with Q = Σ_b (1 − w̄_b)·A_b. docs/bounds.md bounds its computed values.
+It is the chain of the tagged device alone, whose packets are decoded with their mean probability w̄_b. Its
+errors are against its own true values: docs/bounds.md section 7.
 """
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import lru_cache
+from decimal import Decimal
 
 import numpy as np
 
-from exactchain.core.errors import TooLargeError
-from exactchain.core.limits import SMALLEST_RATE
-from exactchain.linalg import rounding
-from exactchain.linalg.elimination import as_rational, wide_floats
+from exactchain.linalg.elimination import as_rational, wide_floats, widened
 from exactchain.linalg.reduction import Reduced
-from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
-from exactchain.model.system import System
-from exactchain.problem import Decoder, DeviceChain, Group, Problem, ages, compile_system
+from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma, rounded
+from exactchain.model.devices import Transitions
+from exactchain.problem import DeviceChain, Group, Problem, Step
 from exactchain.problem.mixing import mixing
-from exactchain.problem.senders import Kind, list_senders
-from exactchain.solvers.positive import positive_tails
-from exactchain.solvers.solution import Figure, Request, Solution
-from exactchain.solvers.tails import Figures, Tails
+from exactchain.problem.paths import Survival
+from exactchain.solvers import costs, positive_tail
+from exactchain.solvers.interface import Request, Solution, Solver
+from exactchain.solvers.positive_tail import Matrix, PositiveTail
+from exactchain.solvers.reduced_tail import ReducedTail
+from exactchain.solvers.tails import Tail
+from exactchain.solvers.values import Value, Values
 
 NOTE = "This is the paper's mean-field approximation, not the protocol; certify says how far apart they are."
+_SMALL, _MOST_DENSE = 128, 600
+"""Up to the first size the reduced model is the first route to the tail, and up to the second it is one."""
+_IN_AN_END = 8
+"""The roundings in working out an end of the interval of w̄."""
 
 
-def solve_mean_field(problem: Problem, request: Request, proofs: bool = False) -> Solution:
-    """Its errors are against the mean field's own true values. Without `proofs` the tails have estimates."""
-    device, found = problem.tagged, problem.delivery(problem.tolerance(request.rtol, proofs=False))
-    rate, means, error = found.rate(device.sending), found.means, found.error + gamma(8)
-    with np.errstate(all="ignore"):
-        # The true w̄ lies between the last two, and every metric is monotone in it.
-        missing = SLACK * (rate.lost + TINY) / (device.sending + math.ulp(0))
-        delivery, *ends = (
-            _by_energy(device, w) for w in (means, means * (1 - error) - TINY, means * (1 + error) + missing)
+class MeanField(Solver):
+    """With `request.prove` its own errors are proven, and otherwise only estimated."""
+
+    name = "approx"
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
+        self.wait: float | None = None
+        size = problem.tagged.size * (1 if problem.tagged.readings is None else 2)
+        self.routes = [self._positive]
+        if size <= _MOST_DENSE:
+            self.routes.insert(0 if size <= _SMALL else 1, self._reduced)
+
+    def seconds(self) -> float:
+        return costs.CALL * len(self.problem.tagged.moves) if self.wait is None else math.inf
+
+    def solve(self) -> Solution:
+        problem, sending = self.problem, self.problem.tagged.sending
+        self.delivery = means, error, lost, _ = problem.delivery(problem.tolerance(self.request.rtol, False))
+        with np.errstate(all="ignore"):
+            error, missing = error + gamma(_IN_AN_END), SLACK * (lost + TINY) / (sending + math.ulp(0))
+            self.means, *self.ends = np.clip(
+                [means, means * (1 - error) - TINY, means * (1 + error) + missing], 0, 1
+            )
+        values = path_values(problem, self.means, self.means)
+        found = [Value(value, math.inf, 2 * UNIT * value) for value in values]
+        if self.request.prove:
+            # A path rises with w̄ where a packet is decoded, and falls with it where one is missed.
+            ends = zip(path_values(problem, *self.ends), path_values(problem, *self.ends[::-1]), strict=True)
+            found = [
+                each._replace(
+                    proven=SLACK * max(each.value - low, high - each.value) + 4 * UNIT * high + TINY
+                )
+                for each, (low, high) in zip(found, ends, strict=True)
+            ]
+        self.wait = values[0]
+        return Solution(tuple(found), notes=(NOTE,))
+
+    def tail_seconds(self) -> float:
+        device, latest = self.problem.tagged, self.request.steps(self.wait or 1).max(initial=0)
+        return (
+            min(positive_tail.seconds(device.size, len(device.moves), latest), costs.TRIFLE)
+            if self.routes
+            else math.inf
         )
-        wait = _wait(device, delivery)
-        proven = max(abs(_wait(device, w) - wait) for w in ends) + gamma(4) * wait
-        figure = Figure(wait, float(np.fmin(SLACK * proven, math.inf)), gamma(device.size + 16) * wait)
-        if not request.has_tails:
-            return Solution("approx", figure, rate, None, (NOTE,))
-        tails = Tails(_reduced(device, delivery, error), request.thresholds, request.length)
-        avp, law = tails.figures(mixing([Group(1, device)]) if proofs else None, rate.lost)
-        if ((avp.proven if proofs else avp.estimate) > 1e-12 * avp.values).any():
-            avp = avp.or_surer(_by_positive_powers(device, delivery, ends, request))
-    return Solution("approx", figure, rate, (avp, law), (NOTE,))
+
+    def tail(self) -> Tail:
+        return self.routes.pop(0)()
+
+    def _reduced(self) -> Tail:
+        device, survival = self.problem.tagged, self.problem.measures.survival
+        proof = mixing([Group(1, device)]) if self.request.prove else None
+        model = _reduced(device, survival, self.means, self.delivery.error + gamma(_IN_AN_END))
+        return ReducedTail(model, proof, self.delivery.lost)
+
+    def _positive(self) -> Tail:
+        found = positive(self.problem, self.means, with_law=bool(self.request.length))
+        return (
+            _Enclosed(found, [positive(self.problem, end) for end in self.ends])
+            if self.request.prove
+            else found
+        )
 
 
-def _by_energy(device: DeviceChain, means: Floats) -> Floats:
-    """w̄_b at index b, from its values at the energies that are used."""
-    delivery = np.zeros(max(device.chances) + 1)
-    delivery[device.energies] = np.clip(means, 0, 1)
-    return delivery
+def path_values(problem: Problem, decoded: Floats, not_missed: Floats) -> list[float]:
+    """Each path's value, if a packet is decoded with one mean and missed with 1 less another."""
+    device, values = problem.tagged, []
+    known: dict[tuple[int, tuple[Step, ...]], list[Decimal]] = {}
+    for path in problem.paths:
+        row = device.wide_law if path.start is device.exact_law else [widened(share) for share in path.start]
+        for count, step in enumerate(path.steps, 1):
+            if (key := (id(path.start), path.steps[:count])) not in known:
+                if step.repeated and not not_missed.any():
+                    return [math.inf] * len(problem.paths)
+                weighted = _weighted(device, step, decoded, not_missed)
+                known[key] = (device.visits if step.repeated else device.stepped)(row, weighted)
+            row = known[key]
+        with wide_floats():
+            values.append(float(sum(row)))
+    return values
 
 
-def _recurrent(device: DeviceChain, delivery: Floats) -> tuple[Floats, Floats, Floats]:
-    """ν, Q and S, the likeliest state first."""
-    states, moves = np.argsort(-device.law, kind="stable"), device.stack(range(len(delivery)))
-    failure, refresh = np.tensordot([1 - delivery, delivery], moves, 1)[:, states][:, :, states]
-    return device.law[states], failure, refresh
+def _weighted(device: DeviceChain, step: Step, decoded: Floats, not_missed: Floats) -> Transitions:
+    """The step's entries, exactly, from means at each of `device.energies`."""
+    hit, kept = (dict(zip(device.energies, map(as_rational, w), strict=True)) for w in (decoded, not_missed))
+    entries = {key: chance * (1 - kept.get(key[0], 0)) for key, chance in step.missed.items()}
+    for key, chance in step.decoded.items():
+        entries[key] = entries.get(key, 0) + chance * hit[key[0]]
+    return entries
 
 
-def _wait(device: DeviceChain, delivery: Floats) -> float:
-    """ν·N·1 for exactly this w̄."""
-    missed = [1 - as_rational(w) for w in delivery.tolist()]
-    failure = {key: chance * missed[key[0]] for key, chance in device.moves.items()}
-    with wide_floats():
-        return float(sum(device.visits(device.wide_law, failure))) if delivery.any() else math.inf
+def _block_chain(device: DeviceChain, survival: Survival, means: Floats) -> tuple[Floats, Matrix, Matrix]:
+    """The start, T, and the part S of the moves that T lacks, each entry within one rounding.
+
+    With stale packets the states come twice: first for once a reading has been taken, and then for before.
+    """
+    size, blocks = device.size, [(0, 0, survival.failure), (1, 1, survival.unread), (1, 0, survival.reading)]
+    steps = [(row * size, column * size, step) for row, column, step in blocks if step]
+    start = np.concatenate([np.zeros(size * (len(steps) > 1)), device.law])
+
+    def matrix(parts: list[tuple[int, int, Step]]) -> Matrix:
+        entries: dict[tuple[int, int], object] = {}
+        for row, column, step in parts:
+            for (_, state, target), chance in _weighted(device, step, means, means).items():
+                entries[row + state, column + target] = (
+                    entries.get((row + state, column + target), 0) + chance
+                )
+        places, values = (
+            np.array(list(entries), np.int32).reshape(-1, 2).T,
+            list(map(rounded, entries.values())),
+        )
+        if len(start) > _SMALL:
+            from scipy.sparse import csr_array
+
+            return csr_array((values, places), (len(start),) * 2)
+        dense = np.zeros((len(start),) * 2)
+        dense[*places] = values
+        return dense
+
+    refreshes = [
+        (row, 0, Step({}, {key: chance for key, chance in step.missed.items() if key[0]}))
+        for row, column, step in steps
+        if not column
+    ]
+    return start, matrix(steps), matrix(refreshes)
 
 
-def _reduced(device: DeviceChain, delivery: Floats, error: float) -> Reduced:
-    """I − Q in the basis of 1 and of e_j − ν_j·1 for each state j but the likeliest, so that the refresh
+def positive(problem: Problem, means: Floats, with_law: bool = False) -> PositiveTail:
+    """The tail for exactly this w̄."""
+    start, failure, refresh = _block_chain(problem.tagged, problem.measures.survival, means)
+    in_an_entry = 2
+    return PositiveTail(failure, start, gamma(in_an_entry), refresh if with_law else None)
+
+
+@dataclass(frozen=True)
+class _Enclosed(Tail):
+    """The tail never rises with w̄, so those at the two ends of its interval enclose the true one."""
+
+    tail: Tail
+    ends: list[PositiveTail]
+
+    def _values(self, times: list[int]) -> Floats:
+        return self.tail._values(times)
+
+    def _at(self, times: list[int]) -> Values:
+        found, ends = self.tail._at(times), [end._at(times) for end in self.ends]
+        proven = np.max([np.abs(end.values - found.values) + end.proven for end in ends], axis=0)
+        return Values(found.values, SLACK * proven, found.estimate)
+
+
+def _reduced(device: DeviceChain, survival: Survival, means: Floats, error: float) -> Reduced:
+    """I − T in the basis of 1 and of e_j − ν_j·1 for each state j but the likeliest, so that the refresh
     rate has an entry to itself. `error` is the relative one of w̄.
     """
-    law, failure, refresh = _recurrent(device, delivery)
+    start, *matrices = _block_chain(device, survival, means)
+    law = np.concatenate([device.law, np.zeros(len(start) - device.size)])
+    order = np.argsort(-law, kind="stable")
+    start, law = start[order], law[order]
+    failure, refresh = (
+        (each if isinstance(each, np.ndarray) else each.toarray())[np.ix_(order, order)] for each in matrices
+    )
     moving = failure + refresh
     np.fill_diagonal(moving, 0)
     leaving = np.diag(moving.sum(axis=1))
@@ -89,95 +205,12 @@ def _reduced(device: DeviceChain, delivery: Floats, error: float) -> Reduced:
         return np.vstack([means, images[1:] + sign * images[0]])
 
     majorant = in_basis(leaving + moving, refresh, 1)
-    errors = gamma(len(delivery) + 2 * len(law) + 12) * majorant + TINY
+    in_entries, in_sums, in_combining = 4, 2 * len(law), 8
+    errors = gamma(in_entries + in_sums + in_combining) * majorant + TINY
     errors += SLACK * error * in_basis(np.zeros_like(moving), refresh, 1)
-    norms = np.concatenate([[1], 2 * law[1:] + TINY])
-    return Reduced(in_basis(leaving - moving, refresh, -1), norms @ errors, UNIT * majorant)
-
-
-def _by_positive_powers(
-    device: DeviceChain, delivery: Floats, ends: list[Floats], request: Request
-) -> Figures:
-    """The AVP from powers of Q, with a bound that holds for every w̄ between the `ends`."""
-    found, *outer = (
-        positive_tails(failure, law, gamma(len(delivery) + 3), request.thresholds)
-        for law, failure, _ in (_recurrent(device, w) for w in (delivery, *ends))
+    norms = np.concatenate([[1], np.maximum(2 * law, start)[1:] + TINY])
+    output = None if survival.unread is None else np.concatenate([[1], (start - law)[1:]])
+    tilt = 0.0 if output is None else 2 * UNIT
+    return Reduced(
+        in_basis(leaving - moving, refresh, -1), norms @ errors, UNIT * majorant, tilt=tilt, output=output
     )
-    proven = SLACK * np.max([np.abs(end.values - found.values) + end.proven for end in outer], axis=0)
-    return Figures(found.values, found.proven, proven)
-
-
-@dataclass(frozen=True, eq=False)
-class PhaseType:
-    """The inter-refresh time under the approximation: P(Y = y) = start·T^(y−1)·t0."""
-
-    T: Floats
-    t0: Floats
-    start: Floats
-    """The law of the device's state after a refresh; NaN if there is never one."""
-
-
-def phase_type(system: System, delivery: Floats) -> PhaseType:
-    """From the mean delivery probability at each energy, with 0 for energy 0."""
-    moves = system.device.moves
-    refresh = np.tensordot(delivery, moves, 1)
-    arrivals = system.device.stationary @ refresh
-    start = arrivals / arrivals.sum() if arrivals.any() else np.full(len(arrivals), math.nan)
-    return PhaseType(np.tensordot(1 - delivery, moves, 1), refresh.sum(axis=1), start)
-
-
-def quick_metric(system: System, objective: str, theta: float | None = None) -> float:
-    """The approximation's "aoi", "avp" or "throughput" with no error figures, for searches.
-
-    An age that is finite but out of range is NaN, since inf means that no packet is ever decoded.
-    """
-    (problem,) = compile_system(system)
-    device, sending = problem.tagged, not problem.undecodable
-    means = _quick_means(problem) if sending else np.zeros(0)
-    rate = float(means @ device.sending) if sending else 0.0
-    if objective == "throughput":
-        return system.devices * rate
-    if rate < SMALLEST_RATE:
-        return 1.0 if objective == "avp" else math.nan if sending else math.inf
-    delivery = _by_energy(device, means)
-    if objective == "aoi":
-        return ages.average_age(_wait(device, delivery))
-    steps, fraction = divmod(float(ages.steps_to([theta or 0])[0]), 1)
-    law, failure, refresh = _recurrent(device, delivery)
-    with np.errstate(all="ignore"):
-        alive = law @ np.linalg.matrix_power(failure, int(steps))
-        return float(np.fmin(alive @ (1 - fraction * refresh.sum(axis=1)), 1))
-
-
-def _quick_means(problem: Problem) -> Floats:
-    """Searches change the policy alone, so one table of outcomes serves them all where it is small."""
-    others, device = problem.class_size - 1, problem.tagged
-    silence = device.chances.get(0, 0)
-    if others and silence and not problem.decoder.factors([1], [1]):
-        most = 2.0 ** math.ceil(math.log2(max(device.stack(device.energies).sum(axis=(0, 2)).max(), 1e-300)))
-        if table := _shared_outcomes(problem.decoder, others, most):
-            counts, ways, decoded, lost = table
-            logs = np.full(problem.decoder.max_energy, -1e4)
-            columns = [energy - 1 for energy in device.energies]
-            logs[columns] = [rounding.log(device.chances[energy] / silence) for energy in device.energies]
-            means = (np.exp(ways + counts @ logs + others * rounding.log(silence)) @ decoded)[columns]
-            if lost <= 1e-11 * np.average(means, weights=np.exp(logs[columns] - logs.max())):
-                return means
-    return problem.delivery(1e-11).means
-
-
-@lru_cache(maxsize=32)
-def _shared_outcomes(
-    decoder: Decoder, others: int, most: float
-) -> tuple[Floats, Floats, Floats, float] | None:
-    """Counts, the logarithm of their multinomial coefficients, w, and what is left out."""
-    energies = range(1, decoder.max_energy + 1)
-    kinds = [Kind(energy, Fraction(most)) for energy in energies]
-    try:
-        found = list_senders(decoder, energies, kinds, [others], 1e-17, most=60_000)
-    except TooLargeError:
-        return None
-    if not 0 < found.probability.min(initial=1) <= found.probability.max(initial=1) < math.inf:
-        return None
-    ways = np.log(found.probability) - found.counts.sum(axis=1) * math.log(most)
-    return found.counts.astype(float), ways, found.decoded, found.lost

@@ -1,173 +1,224 @@
-"""`solve`: checking a request, and accepting or refusing what the methods return."""
+"""`solve`: checking a request, running each class's problem, and accepting or refusing what comes of it."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 
-from exactchain.core import limits, numbers
-from exactchain.core.errors import AccuracyError, InputError
+from exactchain.core import deadline, limits, numbers
+from exactchain.core.errors import InputError
+from exactchain.core.numbers import Number, Numbers
 from exactchain.linalg.blas import single_threaded
-from exactchain.linalg.rounding import UNIT
-from exactchain.model.request import system_of, thresholds_in_slots
+from exactchain.model.family import SystemOrFamily
+from exactchain.model.request import quantile_levels, require_one_long_run, system_of, thresholds_in_slots
 from exactchain.model.results import Errors, Result
-from exactchain.model.system import System, require_aperiodic, require_fresh_and_identical
-from exactchain.problem import Problem, compile_system
-from exactchain.solvers.advice import either, other_methods, passing_rtol
-from exactchain.solvers.chain import cost
-from exactchain.solvers.chain.explicit import require_paper_device
-from exactchain.solvers.mean_field import solve_mean_field
-from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.solution import Request, Solution, never_refreshed
-from exactchain.solvers.strategy import at_degree, attempts, better
-
-METHODS = ("auto", "chain", "projection", "approx", "paper")
-_TAILS_OVER_RTOL, _LOOSEST_TAILS = 100, 1e-3
-"""The tails are refused if their error is past both this multiple of rtol and this figure."""
+from exactchain.model.system import System
+from exactchain.problem import compile_system
+from exactchain.solvers import advice, registry
+from exactchain.solvers.interface import Request
+from exactchain.solvers.registry import APPROX, METHODS, PROJECTION, Method
+from exactchain.solvers.results import Report
+from exactchain.solvers.run import Run
+from exactchain.solvers.strategy import TAIL_OF
 
 
 @single_threaded()
 def solve(
-    system: System,
+    system: SystemOrFamily,
     *,
     method: str = "auto",
-    rtol: float = 1e-9,
-    theta: Any = None,
-    theta_per_device: Any = None,
-    degree: int | None = None,
+    rtol: Number = 1e-9,
+    theta: Numbers | None = None,
+    theta_per_device: Numbers | None = None,
+    quantile: Numbers | None = None,
+    degree: Number | None = None,
     prove: bool = False,
-    distribution: int | None = None,
-    **changes: Any,
+    distribution: Number | None = None,
+    max_seconds: Number | None = None,
+    **changes: object,
 ) -> Result:
-    """The average AoI, the AVP at each threshold, the throughput and the inter-refresh time.
+    """Compute a system's age of information and its other metrics, each with how far it can be off.
 
-    `rtol` is the relative accuracy asked of the average AoI, and `prove` insists that it be proven.
-    `degree` fixes the projection's degree, whatever accuracy that gives. `distribution=N` adds the law of
-    the inter-refresh time up to N slots. Any other keyword changes an option of the system.
+    Parameters
+    ----------
+    system
+        The system, or a family: a function from keywords to a `System`.
+    method
+        "auto" chooses between the exact methods, "chain" and "projection". "approx" is the paper's mean-field
+        approximation, and "paper" its chain as printed.
+    rtol
+        The relative accuracy asked of the average AoI. The other averages aim at it too.
+    theta, theta_per_device
+        Thresholds for the age-violation probability (AVP): in slots, or over the number of devices.
+    quantile
+        Levels q, between 0 and 1. The q-quantile of the age is the least θ with AVP(θ) ≤ 1 − q.
+    degree
+        Fix the projection's degree, whatever accuracy that gives.
+    prove
+        Insist that `rtol` be proven. Otherwise an estimate will do where a proof is dear.
+    distribution
+        Add the law of the inter-refresh time, up to this many slots.
+    max_seconds
+        Stop after about this long, with the best result so far. Without it the projection gives up within
+        about a minute, and the same input always takes the same route.
+    **changes
+        Options of the system to change, or the family's keywords.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    AccuracyError
+        If the accuracy was not reached. Its `result` is the best that was.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> result = ec.solve(ec.gallery.fig4(), quantile=0.5)
+    >>> round(result.quantiles[0.5], 3), result.error.quantiles[0.5].kind
+    (279.68, 'bound')
     """
     system = system_of(system, changes, solve)
-    require_fresh_and_identical(system)
-    method, degree = checked_method(method, degree)
-    request = checked_request(system, rtol, theta, theta_per_device, prove, distribution)
-    if method == "paper":
-        require_paper_device(system)
-        if request.length:
-            raise InputError("`distribution` is not defined by the paper's chain", "leave out one of the two")
-    if prove and method in ("approx", "paper"):
-        raise InputError(f"`prove` needs an exact method, and {method} solves another model", "leave one out")
-    problem = prepared(system, method, request)
-    if problem is None:
-        return never_refreshed(system, "projection" if method == "auto" else method, request)
-    if method == "paper":
-        from exactchain.solvers.chain.paper import solve_paper
+    method, fixed = checked_method(method, degree)
+    request = checked_request(
+        system, rtol, theta, theta_per_device, prove, distribution, quantile, max_seconds
+    )
+    request = replace(request, degree=fixed)
+    runs = _finished_runs(system, METHODS[method], request)
+    result = _result(system, runs)
+    if fixed is None or request.prove:
+        for group, run in zip(system.groups, runs, strict=True):
+            advice.require_accuracy(run, result, group.name)
+    return result
 
-        return solve_paper(system, request)
-    if method == "approx":
-        return _accepted(solve_mean_field(problem, request), system, request, method)
-    setting = Setting(problem, request.rtol)
-    if degree is not None:
-        solution = at_degree(setting, request, degree)
-        return (_accepted if prove else _labelled)(solution, system, request, method)
-    best = reduce(partial(better, request=request), attempts(setting, request, method))
-    return _accepted(best, system, request, method)
+
+def solve_until(
+    system: System, method: str, request: Request, enough: Callable[[Result], bool], by_tail: bool = False
+) -> Result:
+    """The first result that is `enough`, or else the best within `request`, which is not refused.
+
+    `enough` sees the AVP and the quantiles only if it judges `by_tail`. They are otherwise computed last.
+    """
+    return _result(system, _finished_runs(system, METHODS[method], request, enough, by_tail))
 
 
 def bounded_approximation(system: System, request: Request) -> tuple[Result, Errors]:
     """The approximation's result, and how far its numbers can be from the mean field's true values."""
-    problem = prepared(system, "approx", request)
-    if problem is None:
-        return never_refreshed(system, "approx", request), never_refreshed(system, "chain", request).error
-    solution = solve_mean_field(problem, request, proofs=True)
-    if not 0 < solution.wait.value < math.inf:
-        raise AccuracyError("it is beyond a double")
-    return solution.result(system, request), solution.result(system, request, own_errors=True).error
+    runs = _finished_runs(system, APPROX, replace(request, prove=True), proofs=True)
+    return _result(system, runs), _result(system, runs, own_errors=True).error
 
 
-def checked_method(method: Any, degree: Any) -> tuple[str, int | None]:
-    if isinstance(method, str) and method == "simulate":
-        raise InputError("`method='simulate'` is for sweep", "for one system, use the simulate command")
-    method = numbers.choice(method, "`method`", METHODS)
+def checked_method(method: object, degree: object) -> tuple[str, int | None]:
+    named = registry.named(method)
     if degree is None:
-        return method, None
-    if method not in ("auto", "projection"):
-        raise InputError("`degree` belongs to the projection", f"leave it out with `method={method!r}`")
-    return "projection", numbers.whole(degree, "`degree`", 0, limits.DEVICES)
+        return named.name, None
+    if not named.rounds:
+        raise InputError("`degree` belongs to the projection", f"leave it out with `method={named.name!r}`")
+    return PROJECTION.name, numbers.whole(degree, "`degree`", 0, limits.DEVICES)
 
 
 def checked_request(
-    system: System, rtol: Any, theta: Any, theta_per_device: Any, prove: Any, distribution: Any = None
+    system: System,
+    rtol: object,
+    theta: Numbers | None,
+    theta_per_device: Numbers | None,
+    prove: object,
+    distribution: object = None,
+    quantile: object = None,
+    max_seconds: object = None,
 ) -> Request:
     if not 0 < (tolerance := numbers.real(rtol, "`rtol`")) < 1:
         raise InputError(f"`rtol` must lie between 0 and 1, as in 1e-9, not {numbers.shown(rtol)}")
     if not isinstance(prove, bool | np.bool_):
         raise InputError(f"`prove` must be true or false, not {numbers.shown(prove)}")
-    length = (
-        0 if distribution is None else numbers.whole(distribution, "`distribution`", 0, limits.DISTRIBUTION)
-    )
     return Request(
-        float(tolerance), thresholds_in_slots(system, theta, theta_per_device), length, bool(prove)
+        float(tolerance),
+        thresholds_in_slots(system, theta, theta_per_device),
+        quantile_levels(quantile),
+        0 if distribution is None else numbers.whole(distribution, "`distribution`", 0, limits.DISTRIBUTION),
+        bool(prove),
+        max_seconds=math.inf
+        if max_seconds is None
+        else float(numbers.positive(max_seconds, "`max_seconds`")),
     )
 
 
-def prepared(system: System, method: str, request: Request) -> Problem | None:
-    """What the solvers start from, or None if no packet is ever decoded."""
-    (problem,) = compile_system(system)
-    if problem.undecodable:
-        return None
-    require_aperiodic(system)
-    if method in ("chain", "paper"):
-        cost.require_room(problem)
-    tolerance = problem.tolerance(request.rtol, proofs=method not in ("approx", "paper"))
-    if problem.never_decoded(tolerance):
-        return None
-    problem.require_in_range(problem.delivery(tolerance).rate(problem.tagged.sending))
-    return problem
-
-
-def _labelled(solution: Solution, system: System, request: Request, method: str) -> Result:
-    """The result, with a note wherever it is less accurate than was asked."""
-    if not 0 < solution.wait.value < math.inf:
-        problem = f"`method={solution.method!r}` found no usable number here"
-        raise AccuracyError(
-            problem, advice=either(other_methods(*compile_system(system), method, 1 / solution.rate.value))
+def _finished_runs(
+    system: System,
+    method: Method,
+    request: Request,
+    enough: Callable[[Result], bool] | None = None,
+    by_tail: bool = False,
+    proofs: bool = False,
+) -> list[Run]:
+    """A run for each class. `proofs` lets an approximate model prove its own values."""
+    if method.require:
+        method.require(system)
+    if request.prove and not (method.exact or proofs):
+        raise InputError(
+            f"`prove` needs an exact method, and {method.name} solves another model", "leave one out"
         )
-    if not solution.meets(request.rtol, request.prove):
-        solution = replace(
-            solution, notes=(*solution.notes, f"The average AoI is not within rtol = {request.rtol:g}.")
-        )
-    return solution.result(system, request)
+    with deadline.within(request.max_seconds):
+        problems = compile_system(system, method.all_states)
+        stale = any(problem.tagged.readings is not None for problem in problems)
+        for option in ["distribution"] * bool(request.length) + ["quantile"] * bool(request.levels):
+            if method.only_averages:
+                raise InputError(
+                    f"`{option}` is not defined by the paper's chain", "leave out one of the two"
+                )
+        if request.length and stale:
+            raise InputError("`distribution` needs fresh packets, each of which is a refresh", "leave it out")
+        require_one_long_run(system)
+        runs = []
+        for group, problem in zip(system.groups, problems, strict=True):
+            with advice.about_class(group.name):
+                runs.append(Run(problem, method, request))
+        if enough:
+            _advance_together(system, runs, enough, by_tail)
+        for place, (group, run) in enumerate(zip(system.groups, runs, strict=True)):
+            with (
+                advice.about_class(group.name),
+                deadline.within(deadline.seconds_left() / (len(runs) - place)),
+            ):
+                while not run.finished:
+                    run.advance()
+    return runs
 
 
-def _is_enough(solution: Solution, request: Request) -> bool:
-    tails = solution.tail_doubt(request) <= max(_TAILS_OVER_RTOL * request.rtol, _LOOSEST_TAILS)
-    return tails and solution.meets(request.rtol, request.prove)
+def _advance_together(
+    system: System, runs: list[Run], enough: Callable[[Result], bool], by_tail: bool
+) -> None:
+    """Always the class that is least accurate, until the network's result is enough."""
+
+    def error(run: Run) -> tuple[bool, float]:
+        best = run.best
+        if not best or (by_tail and (not best.tail or run.tried[-1].action in TAIL_OF)):
+            return True, math.inf
+        tail = best.tail.errors(run.request, prove=True) if by_tail and best.tail else {}
+        return False, max((run.errors(best, prove=True) | tail).values())
+
+    wanted = [run.goal.tail for run in runs]
+    for run in runs:
+        run.goal = replace(run.goal, tail=by_tail, every_tail=by_tail)
+    busy, content = [run for run in runs if not run.finished], False
+    solving = list(busy)
+    while busy and not content:
+        max(busy, key=error).advance()
+        busy = [run for run in busy if not run.finished]
+        content = all(run.best for run in runs) and not any(error(run)[0] for run in busy)
+        content = content and enough(_result(system, runs))
+    for run, tail in zip(runs, wanted, strict=True):
+        run.goal = replace(run.goal, tail=tail, every_tail=False, content=content)
+        run.finished = run not in solving
 
 
-def _accepted(solution: Solution, system: System, request: Request, method: str) -> Result:
-    """The result, or a refusal that says what would do. `method` is the one that was asked for."""
-    result = _labelled(solution, system, request, method)
-    if _is_enough(solution, request):
-        return result
-    wait, tails, missed = (
-        solution.wait,
-        solution.tail_doubt(request),
-        "proven" if request.prove else "reached",
-    )
-    reached = (wait.proven if request.prove else wait.doubt) / wait.value
-    remedies = []
-    if solution.meets(request.rtol, request.prove):
-        what = " or ".join(["the AVP"] * bool(request.thresholds) + ["the law of Y"] * bool(request.length))
-        problem = f"{what} was not {missed}: its error is {tails:.1e}, relative"
-        remedies += ["lower `theta`" if request.thresholds else "leave out `distribution`"]
-    else:
-        how = f"the best error is {reached:.1e}, relative" if reached < math.inf else "no bound was found"
-        problem = f"`rtol` {request.rtol:g} was not {missed}: {how}"
-    tails = tails if tails > _LOOSEST_TAILS else 0
-    if looser := passing_rtol(max(reached + 4 * UNIT, tails / _TAILS_OVER_RTOL)):
-        remedies += [f"loosen `rtol` to {looser}"]
-    if request.prove and _is_enough(solution, replace(request, prove=False)):
-        remedies += ["leave out `prove`"]
-    remedies += other_methods(*compile_system(system), method, wait.value, max(reached, tails))
-    raise AccuracyError(problem, result, advice=either(remedies))
+def _result(system: System, runs: Sequence[Run], own_errors: bool = False) -> Result:
+    """With a note wherever it is less accurate than was asked."""
+    answers = []
+    for group, run in zip(system.groups, runs, strict=True):
+        with advice.about_class(group.name):
+            answers.append(advice.labelled(run))
+    return Report(system, runs[0].request, runs[0].method.exact or own_errors).result(answers)

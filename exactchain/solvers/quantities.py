@@ -1,5 +1,7 @@
 """The paper's quantities. All but the profile matrix and its law are available at any U."""
 
+import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +13,21 @@ from exactchain.model.system import System, checked_system
 from exactchain.problem import Decoder, compile_system
 from exactchain.problem.senders import Kind, senders_within
 from exactchain.solvers.chain.explicit import build_chain
-from exactchain.solvers.mean_field import PhaseType, phase_type
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _TOLERANCE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseType:
+    """The inter-refresh time under the approximation: P(Y = y) = start·T^(y−1)·t0."""
+
+    T: Floats
+    t0: Floats
+    start: Floats
+    """The law of the device's state after a refresh; NaN if there is never one."""
 
 
 def battery_law(system: System) -> Floats:
@@ -53,11 +64,15 @@ def mean_delivery_probabilities(system: System) -> Floats:
 
 def mean_field(system: System) -> PhaseType:
     """The paper's phase-type approximation, with its `T` and `t0`."""
-    model = phase_type(system, mean_delivery_probabilities(system))
+    delivery, moves = mean_delivery_probabilities(system), system.device.moves
+    refresh = np.tensordot(delivery, moves, 1)
+    arrivals = system.device.stationary @ refresh
+    start = arrivals / arrivals.sum() if arrivals.any() else np.full(len(arrivals), math.nan)
+    model = PhaseType(np.tensordot(1 - delivery, moves, 1), refresh.sum(axis=1), start)
     if system.device.stationary @ model.t0 < limits.SMALLEST_RATE:
         (problem,) = compile_system(system)
         if not problem.never_decoded(_TOLERANCE):
-            problem.require_in_range(problem.delivery(_TOLERANCE).rate(problem.tagged.sending))
+            problem.require_in_range(problem.delivery(_TOLERANCE).rate(problem.tagged.sending).value)
     return model
 
 

@@ -1,96 +1,162 @@
-"""Which degrees and methods to try for an exact answer, in what order, and when to stop."""
+"""What to try next, as a pure function of what has been tried and what each action would cost.
+
+A method has up to two solvers: one that works in rounds of growing size (the projection), and a direct one
+that needs a single attempt (the chain, or an approximate model). The averages come first, and then the tail.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, IntEnum, auto
+from typing import NamedTuple
 
-from exactchain.core import limits
-from exactchain.core.errors import InputError, TooLargeError
-from exactchain.solvers.chain import cost
-from exactchain.solvers.chain.direct import with_direct_tails
-from exactchain.solvers.projection.ascent import Ascent
-from exactchain.solvers.projection.cost import highest_degree
-from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.solution import AVP_RTOL, Request, Solution
+from exactchain.solvers import costs
 
-_QUICK_PROOF = {"projection": 1.0, "auto": 4.0}
-"""Seconds that a proof may cost once an estimate has met the request."""
-_PATIENCE, _PATIENCE_TO_PROVE = 40.0, 600.0
-"""Seconds that one degree may cost."""
-_PATIENCE_IN_THE_DARK = 4.0
-"""The same, while the degrees show neither a bound nor a trend."""
+ROUNDING = 1e-12
+"""A relative error this small is rounding, which every method has."""
 
 
-def at_degree(setting: Setting, request: Request, degree: int) -> Solution:
-    if degree > limits.DEGREE < setting.others:
-        raise InputError(f"`degree` must be at most {limits.DEGREE}, not {degree}")
-    degree = min(degree, highest_degree(setting))
-    ascent = Ascent(setting, request, last=degree)
-    for _ in range(ascent.degree, degree + 1):
-        solution = ascent.step()
-    return ascent.with_tails(solution)
+class Action(Enum):
+    ROUND = auto()
+    DIRECT = auto()
+    ROUND_TAIL = auto()
+    DIRECT_TAIL = auto()
+    POWERS = auto()
+    """The tail from powers of the assembled Q, which needs no attempt."""
 
 
-def better(best: Solution, new: Solution, request: Request) -> Solution:
-    """The surer average AoI of the two, a proven one first, with the surer tails."""
-
-    def rank(solution: Solution) -> tuple[bool, float]:
-        doubt = solution.wait.proven if request.prove else solution.wait.doubt
-        return not solution.meets(request.rtol, proven=True), doubt
-
-    first, second = sorted([new.checked_by(best), best.checked_by(new)], key=rank)
-    return first.with_tails_of(second)
+ROUND, DIRECT, ROUND_TAIL, DIRECT_TAIL, POWERS = Action
+TAIL_OF = {ROUND: ROUND_TAIL, DIRECT: DIRECT_TAIL}
 
 
-def attempts(setting: Setting, request: Request, method: str, every: bool = False) -> Iterator[Solution]:
-    """Ever better solutions, until the request is met or nothing affordable is left.
-
-    Tails are dear, so unless `every` step is wanted they come only with the solutions that may be the last.
-    """
-    ascent = Ascent(setting, request)
-    if method != "chain":
-        size = cost.estimate(setting.problem) if method == "auto" else None
-        from_chain = size.seconds if size and size.fits else math.inf
-        patience = _PATIENCE_TO_PROVE if request.prove else _PATIENCE
-        last = False
-        while not last:
-            solution = ascent.step()
-            proven, accurate = (solution.meets(request.rtol, strictly) for strictly in (True, request.prove))
-            hopeful = solution.wait.doubt < math.inf or ascent.degree < 4
-            budget = _QUICK_PROOF[method] if accurate else patience if hopeful else _PATIENCE_IN_THE_DARK
-            last = ascent.stalled or ascent.next_seconds > min(budget, max(from_chain, 0.03) - ascent.spent)
-            to_chain = from_chain < (budget if accurate else cost.PATIENCE)
-            if proven or every or (last and not to_chain):
-                solution = ascent.with_tails(solution)
-                if last or (proven and (ascent.tails_stalled or solution.has_settled_tails(request))):
-                    solution = with_direct_tails(solution, setting, request)
-                yield solution
-                if proven and solution.has_settled_tails(request):
-                    return
-                last = last or (proven and ascent.tails_stalled)
-        if not to_chain:
-            return
-    from exactchain.solvers.chain.solver import solve_chain
-
-    try:
-        found = solve_chain(setting, request)
-    except TooLargeError:
-        if method == "chain":
-            raise
-        yield ascent.with_tails(solution)
-        return
-    if method == "auto" and not found.meets(request.rtol, proven=True):
-        yield ascent.with_tails(solution)
-    found = with_direct_tails(found, setting, request)
-    yield _with_surer_tails(found, ascent)
+class Grade(IntEnum):
+    FAILED = auto()
+    """No usable number, or a tail that would be refused."""
+    ROUGH = auto()
+    """Less accurate than was asked."""
+    ESTIMATED = auto()
+    PROVEN = auto()
 
 
-def _with_surer_tails(found: Solution, ascent: Ascent) -> Solution:
-    """With two time scales the chain's tails lose digits that the projection's basis keeps."""
-    wanted = AVP_RTOL if ascent.request.prove else 10 * max(ascent.request.rtol, 1e-9)
-    while found.tail_doubt(ascent.request) > wanted and ascent.next_seconds < _QUICK_PROOF["projection"]:
-        solution = ascent.step()
-        if solution.meets(1e-6, proven=False):
-            found = found.with_tails_of(ascent.with_tails(solution).checked_by(found))
-        if ascent.stalled or ascent.tails_stalled:
-            break
-    return found
+FAILED, ROUGH, ESTIMATED, PROVEN = Grade
+
+
+class Tried(NamedTuple):
+    action: Action
+    seconds: float
+    """As predicted."""
+    grade: Grade
+    """Of an attempt's own averages, or of the tail from all routes so far."""
+    error: float = math.inf
+    """The relative one behind the grade."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    answering: tuple[Action, ...] = (ROUND, DIRECT)
+    """The attempts that may give the averages. Other rounds serve only the tail."""
+    prove: bool = False
+    tail: bool = False
+    every_tail: bool = False
+    """Whether each attempt needs its tail, as when the caller judges by it."""
+    content: bool = False
+    """Whether the caller has all the accuracy that it needs."""
+    rounds_budget: float = costs.ROUNDS
+    direct_budget: float = costs.DIRECT
+
+
+def next_action(
+    tried: Sequence[Tried], cost: Mapping[Action, float], goal: Goal, seconds_left: float = math.inf
+) -> Action | None:
+    """None when the work is over. `cost` is inf for what can't be done, or has been."""
+    tail = TAIL_OF.get(tried[-1].action) if tried and tried[-1].grade > FAILED else None
+    if goal.every_tail and tail and cost[tail] < seconds_left:
+        return tail
+    answers = [each for each in tried if each.action in goal.answering]
+    if action := _for_averages(tried, answers, cost, goal, seconds_left if answers else math.inf):
+        return action
+    if not goal.tail or all(each.grade == FAILED for each in answers):
+        return None
+    tails = [each for each in tried if each.action not in TAIL_OF]
+    if not tails:
+        return _first_tail(tried, answers, cost, max(seconds_left, 10 * costs.TRIFLE))
+    return None if goal.content else _closer_tail(tried, tails, cost, goal, seconds_left)
+
+
+def _for_averages(
+    tried: Sequence[Tried], answers: list[Tried], cost: Mapping[Action, float], goal: Goal, left: float
+) -> Action | None:
+    """Rounds, until together they would cost more than the direct solver. An estimate cuts the budget."""
+    if goal.content or any(each.grade == PROVEN for each in answers):
+        return None
+    if any(each.action == DIRECT and each.error < ROUNDING for each in answers):
+        return None
+    spent = _seconds(tried, ROUND)
+    budgets = {ROUND: goal.rounds_budget - spent, DIRECT: goal.direct_budget}
+    if (polish := _polish_left(tried, goal)) is not None:
+        budgets = dict.fromkeys(budgets, polish)
+    possible = [action for action in goal.answering if cost[action] < min(budgets[action], left)]
+    if len(possible) == 2:
+        return DIRECT if spent + cost[ROUND] > max(cost[DIRECT], costs.TRIFLE) else ROUND
+    return possible[0] if possible else None
+
+
+def _first_tail(
+    tried: Sequence[Tried], answers: list[Tried], cost: Mapping[Action, float], left: float
+) -> Action | None:
+    """From the solver with the better answer, unless a few rounds give it for far less than a large chain."""
+    routes = [ROUND_TAIL]
+    if max(answers, key=lambda each: (each.grade, -each.error)).action == DIRECT:
+        routes = [DIRECT_TAIL]
+        if cost[DIRECT_TAIL] > costs.TRIFLE:
+            if _round_is_accurate(tried):
+                routes = sorted([DIRECT_TAIL, ROUND_TAIL], key=cost.__getitem__)
+            elif _seconds(tried, ROUND) + cost[ROUND] < min(cost[DIRECT_TAIL] / 4, left):
+                return ROUND
+    return next((route for route in routes if cost[route] < left), None)
+
+
+def _closer_tail(
+    tried: Sequence[Tried], tails: list[Tried], cost: Mapping[Action, float], goal: Goal, left: float
+) -> Action | None:
+    """The cheapest other route. How much it may cost depends on what the tail still lacks."""
+    grade, polish = tails[-1].grade, _polish_left(tried, goal)
+    solved = any(each.action == DIRECT and each.grade > FAILED for each in tried)
+    if grade == PROVEN:
+        return None
+    if polish is None:
+        offers = [(cost[POWERS], costs.TRIFLE, POWERS)]
+    elif grade == ESTIMATED:
+        offers = [(cost[POWERS], costs.TRIFLE, POWERS)] + [(cost[DIRECT_TAIL], polish, DIRECT_TAIL)] * solved
+    else:
+        budget = max(polish if grade == ROUGH else goal.rounds_budget - _seconds(tried, ROUND), costs.TRIFLE)
+        offers = [(cost[POWERS], budget, POWERS)]
+        if solved:
+            offers.append((cost[DIRECT_TAIL], goal.direct_budget, DIRECT_TAIL))
+        else:
+            offers.append((cost[DIRECT] + cost[DIRECT_TAIL], budget, DIRECT))
+        errors = [each.error for each in tails if each.action == ROUND_TAIL]
+        if _round_is_accurate(tried) and cost[ROUND_TAIL] < math.inf:
+            offers.append((cost[ROUND_TAIL], budget, ROUND_TAIL))
+        elif len(errors) < 3 or errors[-1] < errors[-3] / 4:
+            offers.append((cost[ROUND], budget / 2, ROUND))
+    affordable = {action: seconds for seconds, budget, action in offers if seconds < min(budget, left)}
+    return min(affordable, key=affordable.__getitem__, default=None)
+
+
+def _polish_left(tried: Sequence[Tried], goal: Goal) -> float | None:
+    """What is left of the budget that starts when an answer meets the request, or None if none has."""
+    for place, each in enumerate(tried):
+        if each.action in goal.answering and each.grade >= (PROVEN if goal.prove else ESTIMATED):
+            later = tried[place + 1 :]
+            first_tail = next((each.seconds for each in later if each.action not in TAIL_OF), 0)
+            return costs.POLISH + first_tail - sum(each.seconds for each in later)
+    return None
+
+
+def _round_is_accurate(tried: Sequence[Tried]) -> bool:
+    return next((each.grade >= ESTIMATED for each in reversed(tried) if each.action == ROUND), False)
+
+
+def _seconds(tried: Sequence[Tried], action: Action) -> float:
+    return sum(each.seconds for each in tried if each.action == action)

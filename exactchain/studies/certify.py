@@ -1,11 +1,12 @@
 """How far the paper's approximation is from the exact value, as a proven interval."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, overload
 
-from exactchain.core import numbers
+from exactchain.core import deadline, numbers
 from exactchain.core.errors import AccuracyError, InputError
 from exactchain.core.numbers import Number, Numbers
 from exactchain.io import cells
@@ -14,14 +15,19 @@ from exactchain.linalg.rounding import UNIT
 from exactchain.model import metrics
 from exactchain.model.family import SystemOrFamily
 from exactchain.model.metrics import METRICS, OptionalMetrics
+from exactchain.model.options import OPTIONS
 from exactchain.model.request import system_of
 from exactchain.model.results import Entry, Error, Errors, Result, entries, html_table, stamped
-from exactchain.model.system import System, require_fresh_and_identical
-from exactchain.solvers.advice import either, other_methods
-from exactchain.solvers.methods import bounded_approximation, checked_method, checked_request, prepared, solve
-from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.solution import Request
-from exactchain.solvers.strategy import attempts
+from exactchain.model.system import System
+from exactchain.solvers.interface import Request
+from exactchain.solvers.methods import (
+    bounded_approximation,
+    checked_method,
+    checked_request,
+    solve,
+    solve_until,
+)
+from exactchain.solvers.registry import METHODS
 from exactchain.studies.grid import Vary
 
 if TYPE_CHECKING:
@@ -91,10 +97,6 @@ class Certificate:
         found = [each for each in entries(self.exact) if each.metric.name == self.metric]
         network = [each for each in found if each.class_name is None]
         return [self.relative_error._at(each) or _UNKNOWN for each in network or found]
-
-    @property
-    def _width(self) -> float:
-        return max(high - low for low, high in self._judged)
 
     @property
     def verdict(self) -> str | None:
@@ -203,10 +205,12 @@ def certify(
     metric: str = "aoi",
     theta: Numbers | None = None,
     theta_per_device: Numbers | None = None,
+    quantile: Numbers | None = None,
     method: str = "auto",
     rtol: Number = 1e-9,
     degree: Number | None = None,
     prove: bool = False,
+    max_seconds: Number | None = None,
     vary: Vary | None = None,
     **changes: object,
 ) -> "Certificate | Rows":
@@ -221,7 +225,7 @@ def certify(
         solves to `rtol`.
     metric
         What the verdict is on: "aoi", "avp", "throughput", or another metric that the system has.
-    theta, theta_per_device, rtol, degree, prove
+    theta, theta_per_device, quantile, rtol, degree, prove, max_seconds
         As for `solve`.
     method
         The exact method: "auto", "chain" or "projection".
@@ -242,6 +246,7 @@ def certify(
     'within'
     """
     asked: dict[str, Any] = {"theta": theta, "theta_per_device": theta_per_device, "rtol": rtol}
+    asked |= {"quantile": quantile, "max_seconds": max_seconds}
     if vary is not None:
         from exactchain.studies.sweep import sweep
 
@@ -256,22 +261,22 @@ def certify(
     if extra := [key for key in ("out", "workers", "scheduler") if key in changes]:
         raise InputError(f"{extra[0]} belongs to a grid", "give vary too, or leave it out")
     system = system_of(system, changes, certify)
-    require_fresh_and_identical(system)
     method, degree = checked_method(method, degree)
-    request = checked_request(system, rtol, theta, theta_per_device, prove)
-    metric = metrics.named(metric, among=_COMPARED).name
+    request = checked_request(system, rtol, theta, theta_per_device, prove, None, quantile, max_seconds)
+    judged = metrics.named(metric, among=_COMPARED)
     tolerance = None if tolerance is None else float(numbers.positive(tolerance, "`tolerance`"))
-    if method in ("approx", "paper"):
+    if not METHODS[method].exact:
         raise InputError(
             f"`method={method!r}` is not exact, so it can't certify", "use auto, chain or projection"
         )
-    if metric == "avp" and not request.thresholds:
-        raise InputError("`metric='avp'` needs a threshold", "give `theta`")
+    if judged.keyed_by and not {"theta": request.thresholds, "quantile": request.levels}[judged.keyed_by]:
+        needed = OPTIONS[judged.keyed_by].label
+        raise InputError(f"`metric={judged.name!r}` needs a {needed}", f"give `{judged.keyed_by}`")
 
     @cache
     def approximation() -> tuple[Result, Errors]:
         try:
-            return bounded_approximation(system, Request(min(tolerance or 1, 1e-9), request.thresholds))
+            return bounded_approximation(system, replace(request, rtol=min(tolerance or 1, 1e-9)))
         except AccuracyError as error:
             raise error._with(
                 reason=f"the approximation has no value here: {error.reason}", result=None
@@ -279,44 +284,51 @@ def certify(
 
     def certificate(exact: Result) -> Certificate:
         approx, own_errors = approximation()
-        found = Certificate(exact, approx, _compared(exact, approx, own_errors), tolerance, metric)
+        found = Certificate(exact, approx, _compared(exact, approx, own_errors), tolerance, judged.name)
         if not found._judged:
-            raise InputError(f"`metric={metric!r}` is undefined for this system", "choose another")
+            raise InputError(f"`metric={judged.name!r}` is undefined for this system", "choose another")
         return found
 
-    if tolerance is None or degree is not None or not (problem := prepared(system, method, request)):
+    with deadline.within(request.max_seconds):
+        if tolerance is not None and degree is None:
+            return _decided(system, method, request, tolerance, bool(judged.keyed_by), certificate)
         try:
             return certificate(solve(system, method=method, degree=degree, prove=prove, **asked))
         except AccuracyError as error:
             error.result = error.result and certificate(error.result)
             raise
 
-    # Only proofs decide, so the search goes on past an estimate, and past `rtol` if the verdict is close.
-    found = decided = None
-    setting = Setting(problem, request.rtol)
-    for goal in dict.fromkeys(
-        [min(request.rtol, tolerance / 1000), min(request.rtol, tolerance / 1000, 1e-12)]
-    ):
-        asking = replace(request, rtol=goal, prove=True)
-        for solution in attempts(setting, asking, method, every=True):
-            if 0 < solution.wait.value < math.inf:
-                latest = certificate(solution.result(system, asking))
-                if latest.verdict != "undecided" and (not prove or solution.meets(request.rtol, proven=True)):
-                    # Degree 0 is the approximation again, and it takes one more step to see the error's size.
-                    if decided or latest.exact.stats.get("degree") != 0:
-                        return latest
-                    decided = latest
-                elif decided:
-                    return decided
-                found = latest if not found or latest._width <= found._width else found
-        if decided:
-            return decided
-        if not solution.meets(goal, proven=True):
+
+def _decided(
+    system: System,
+    method: str,
+    request: Request,
+    tolerance: float,
+    by_tail: bool,
+    certificate: Callable[[Result], Certificate],
+) -> Certificate:
+    """Only proofs decide, so the work goes on past an estimate, and past `rtol` if the verdict is close."""
+
+    def is_proven(exact: Result, rtol: float) -> bool:
+        parts = exact.classes.values() or [exact]
+        return all((each.error.average_aoi.proven or 0) <= rtol * (each.average_aoi or 0) for each in parts)
+
+    def enough(exact: Result) -> bool:
+        # Degree 0 is the approximation again, and it takes one more step to see the error's size.
+        if any(each.stats.get("degree") == 0 for each in exact.classes.values() or [exact]):
+            return False
+        return certificate(exact).verdict != "undecided" and (
+            not request.prove or is_proven(exact, request.rtol)
+        )
+
+    first = min(request.rtol, tolerance / 1000)
+    for rtol in dict.fromkeys([first, min(first, 1e-12)]):
+        found = certificate(
+            solve_until(system, method, replace(request, rtol=rtol, prove=True), enough, by_tail)
+        )
+        if found.verdict != "undecided" or not is_proven(found.exact, rtol) or deadline.passed():
             break
-    if not found:
-        remedies = other_methods(problem, method, 1 / setting.rate.value)
-        raise AccuracyError("no exact method found a usable number here", advice=either(remedies))
-    if prove and found.verdict != "undecided":
+    if request.prove and found.verdict != "undecided" and not is_proven(found.exact, request.rtol):
         raise AccuracyError(
             f"the verdict is proven, but `rtol` {request.rtol:g} is not", found, advice="leave out `prove`"
         )

@@ -17,6 +17,7 @@ from exactchain.model.metrics import METRICS, Metric
 from exactchain.model.request import quantile_levels, thresholds_in_slots
 from exactchain.model.results import Error, Result, format_error, format_value
 from exactchain.model.system import System
+from exactchain.solvers.registry import METHODS
 
 Require: TypeAlias = str | Iterable[str]
 """One requirement, such as "avp<=1e-3", or several."""
@@ -87,9 +88,9 @@ class Quantity:
         if self.metric.keyed_by:
             value, error = value.get(self.point), error.get(self.point, Error("none"))
         if value is None and (part.average_aoi or 0) < 1e100:
-            if result.method == "paper":
+            if METHODS[result.method].only_averages:
                 raise InputError(
-                    f"`method='paper'` defines no {self.metric.label}",
+                    f"`method={result.method!r}` defines no {self.metric.label}",
                     "use another method",
                     option=self.option,
                 )

@@ -14,7 +14,9 @@ from exactchain.model import classes, options, request
 from exactchain.model.family import Family, SystemOrFamily
 from exactchain.model.results import stamped
 from exactchain.model.system import System, checked_system
-from exactchain.solvers.methods import METHODS, solve
+from exactchain.solvers import registry
+from exactchain.solvers.methods import solve
+from exactchain.solvers.registry import METHODS, SIMULATE
 from exactchain.studies import fingerprints, grid, ranges
 from exactchain.studies.certify import certify
 from exactchain.studies.dimension import dimension
@@ -186,20 +188,20 @@ class Study:
         """The function for a point, and those of the options that belong to its method."""
         name, method = self.kind, given.get("method", "auto")
         foreign: tuple[str, ...] = _only("simulate", "solve") if name == "solve" else ()
-        if method == "simulate":
+        if method == SIMULATE:
             name, foreign, given = "simulate", _only("solve", "simulate"), {"seed": 0} | given
-        elif "method" in self.axes and method not in ("auto", "projection"):
-            foreign += ("degree",) if method == "chain" else ("degree", "prove")
+        elif "method" in self.axes:
+            foreign += registry.named(method).lacks
         keywords = {key: value for key, value in given.items() if key in self.keywords and key not in foreign}
         return _FUNCTIONS[name], keywords
 
     def _check_options(self) -> None:
         """Refuse at once what would fail at every point, and an option that no point would use."""
-        names = (*METHODS, "simulate") if self.kind == "solve" else METHODS
+        names = (*METHODS, SIMULATE) if self.kind == "solve" else METHODS
         asked = self.axes.get("method", [self.held.get("method", "auto")])
         methods = {numbers.choice(method, "`method`", names) for method in asked}
-        unused = () if "simulate" in methods else _only("simulate", "solve")
-        if methods == {"simulate"}:
+        unused = () if SIMULATE in methods else _only("simulate", "solve")
+        if methods == {SIMULATE}:
             unused = tuple(key for key in _only("solve", "simulate") if key != "method")
         for key in unused if self.kind == "solve" else ():
             if key in self.held or key in self.axes:

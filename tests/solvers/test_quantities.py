@@ -10,7 +10,7 @@ from scipy import stats
 
 import enumerators
 import exactchain as ec
-from exactchain.solvers.mean_field import quick_metric
+from exactchain.solvers.quick import quick_metric
 from tests import reference
 from tests.oracle import harvesters
 

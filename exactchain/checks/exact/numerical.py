@@ -17,8 +17,9 @@ from exactchain.linalg.rounding import rounded
 from exactchain.model.results import Error, Result, format_width
 from exactchain.solvers.chain.explicit import build_chain
 from exactchain.solvers.methods import solve
+from exactchain.solvers.registry import CHAIN, PROJECTION
 
-_METHODS = ("chain", "projection")
+_METHODS = (CHAIN.name, PROJECTION.name)
 _ASSEMBLY_RTOL = 1e-12
 
 

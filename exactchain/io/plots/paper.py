@@ -12,6 +12,7 @@ from exactchain.io.plots.canvas import Size
 from exactchain.io.plots.curves import Reading
 from exactchain.io.rows import Row
 from exactchain.model.metrics import METRICS
+from exactchain.solvers.registry import APPROX
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +89,7 @@ def _panel(ax: "Axes", rows: Sequence[Row], key: str, name: Namer, looks: dict[s
     if curves.spans_decades(values, 3 if key == "avp" else 30):
         ax.set_yscale("log")
     for (curve, method), points in series.items():
-        if method == "approx":
+        if method == APPROX.name:
             curves.draw(ax, points, **looks[curve])
         else:
             curves.draw(ax, points[:: -max(len(points) // 12, 1)], **_marks(method, looks[curve]["color"]))

@@ -8,6 +8,7 @@ from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
 from exactchain.linalg.rounding import rounded
 from exactchain.problem import Problem
+from exactchain.solvers import costs
 from exactchain.solvers.chain import factoring
 
 FLOWS_KEPT_WHOLE = 20_000_000
@@ -18,8 +19,6 @@ _SHORTEST_RESTART, _LONGEST_RESTART = 8, 800
 _BASIS_BYTES = 9e9
 _LINE_BYTES = 5
 """For each profile and stage: its rank, and its share of the start of its line."""
-PATIENCE = 3600.0
-"""Seconds that the chain may cost when nothing else has met the request."""
 _ADVICE = "use `method='projection'`, whose size doesn't grow with U, and which says what `rtol` it can reach"
 
 
@@ -40,7 +39,9 @@ class Cost:
     @property
     def seconds(self) -> float:
         """A rough time for an ordinary solve on two cores."""
-        return 0.005 + 80 * (self.work * 2e-10 + self.unknowns * 2e-8)
+        return costs.CHAIN_START + costs.CHAIN_PRODUCTS * (
+            self.work * costs.CHAIN_OPERATION + self.unknowns * costs.CHAIN_UNKNOWN
+        )
 
 
 def _spread(mean: float, devices: int) -> float:

@@ -1,54 +1,28 @@
-"""Two more routes to the AVP, for when the reduced model proves it only loosely."""
+"""The tail from powers of the assembled Q, for when a reduced model proves it only loosely."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from exactchain.linalg.rounding import SLACK, gamma
-from exactchain.problem.ages import steps_to
-from exactchain.solvers import positive
+from exactchain.linalg.rounding import gamma
+from exactchain.problem import Problem
+from exactchain.solvers import costs, positive_tail
 from exactchain.solvers.chain import cost
-from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.solution import AVP_RTOL, Request, Solution
-from exactchain.solvers.tails import Figures
+from exactchain.solvers.tails import Tail
 
 
-def with_direct_tails(solution: Solution, setting: Setting, request: Request) -> Solution:
-    for route in (_memoryless, _assembled):
-        if not solution.tails:
-            break
-        avp, law = solution.tails
-        if (avp.proven > AVP_RTOL * avp.values + 1e-290).any() and (
-            other := route(solution, setting, request)
-        ):
-            solution = replace(solution, tails=(avp.or_surer(other), law))
-    return solution
+def seconds(problem: Problem, latest: float) -> float:
+    """What `tail` would cost, with reading it up to the time `latest`."""
+    if (flows := cost.flows(problem)) > costs.DIRECT / costs.FLOW:
+        return math.inf
+    size, blocks = problem.states // 2, 1 + (problem.measures.survival.unread is not None)
+    entries = min(flows, (size // problem.tagged.size) ** 2) * len(problem.tagged.moves)
+    return flows * costs.FLOW + positive_tail.seconds(blocks * size, blocks**2 * entries, latest)
 
 
-def _memoryless(solution: Solution, setting: Setting, request: Request) -> Figures | None:
-    """When refreshes are far rarer than the devices mix, the wait for one is all but geometric."""
-    spread = setting.mixing.delay + 2 * solution.wait.proven
-    longest = solution.wait.value + solution.wait.proven + setting.mixing.delay
-    if not spread < longest / 100 < math.inf:
-        return None
-    steps, share = np.divmod(steps_to(request.thresholds), 1)
-    values = np.exp(steps * math.log1p(-1 / longest)) * (1 - share / longest)
-    proven = np.full(len(values), SLACK * spread / longest + gamma(16))
-    return Figures(values, proven, proven)
+def tail(problem: Problem) -> Tail:
+    from scipy.sparse import block_array
 
-
-def _assembled(solution: Solution, setting: Setting, request: Request) -> Figures | None:
-    """Powers of Q itself, if the chain is small enough."""
-    problem, flows = setting.problem, cost.flows(setting.problem)
-    budget = 0.05 if solution.has_settled_tails(request) else 5.0
-    if flows > budget / 3e-7:
-        return None
-    states = problem.tagged.size
-    profiles = problem.states // 2 // states
-    entries = min(flows, profiles**2) * len(problem.tagged.moves)
-    if min(positive.seconds(profiles * states, entries, request.thresholds)) > budget:
-        return None
     from exactchain.solvers.chain.assembly import Assembly
     from exactchain.solvers.chain.profiles import Profiles, profile_law
 
@@ -56,7 +30,11 @@ def _assembled(solution: Solution, setting: Setting, request: Request) -> Figure
         Assembly(problem, cutoff=0),
         np.outer(problem.tagged.law, profile_law(problem.others)).ravel(),
     )
-    error = assembly.error + gamma(Profiles.of(problem.others).law_roundings + 3)
-    return positive.positive_tails(
-        assembly.matrix(problem.measures.survival.failure), law, error, request.thresholds
-    )
+    failure, unread, reading = (step and assembly.matrix(step) for step in problem.measures.survival)
+    if unread is not None:
+        failure, law = (
+            block_array([[unread, reading], [None, failure]], format="csr"),
+            np.append(law, 0 * law),
+        )
+    in_law = Profiles.of(problem.others).law_roundings + 3
+    return positive_tail.PositiveTail(failure, law, assembly.error + gamma(in_law))

@@ -12,11 +12,11 @@ from exactchain.core.limits import SMALLEST_RATE
 from exactchain.linalg.rounding import FINEST, SLACK, Floats, gamma, rounded
 from exactchain.problem import Problem, Step
 from exactchain.problem.senders import Kind, Senders, list_senders
-from exactchain.solvers.advice import passing_rtol
 from exactchain.solvers.chain import factoring
 from exactchain.solvers.chain.factoring import sent_energies
 from exactchain.solvers.chain.operator import Operator, Slot, norms
 from exactchain.solvers.chain.refinement import RESIDUAL_ERROR, Accuracy, Refinement, Safeguards
+from exactchain.solvers.values import passing_rtol
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class EntrywiseSolver:
 
     def _solve(self, rhs: Floats, rtol: float, norm: float | None) -> LinearSolution:
         """`norm` bounds ‖N‖∞; with None, the right-hand side is 1 and the solution bounds it itself."""
-        self.problem.require_in_range(self.rate)
+        self.problem.require_in_range(self.rate.value)
         slot, operator, scale = self.slot, self.operator, float(np.abs(rhs).max())
         if not scale:
             return LinearSolution(np.zeros(slot.size), 0.0, 0)

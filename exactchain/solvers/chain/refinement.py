@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactchain.core import progress
+from exactchain.core import deadline, progress
 from exactchain.linalg.jit import in_parallel, kernel
 from exactchain.linalg.krylov import KrylovBasis, gmres, subtract
 from exactchain.linalg.rounding import UNIT, Floats, gamma
@@ -156,7 +156,7 @@ class Refinement:
                     self.rest = extended(self.rest)
                     self._recompute()
                     accuracy, best = assess(self), math.inf
-                if accuracy.bound <= 1:
+                if accuracy.bound <= 1 or deadline.passed():
                     return
                 slow = reached > max(reduction, 0.02)
                 failures = 0 if accuracy.residual < 0.8 * best else failures + 1

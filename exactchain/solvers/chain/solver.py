@@ -1,50 +1,59 @@
-"""The average AoI and its tails from the chain."""
+"""The chain behind the solvers' interface. Its compiled loops are imported only once it is chosen."""
 
+import math
 import time
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from exactchain.core import progress
+from exactchain.core.caching import cached_property
 from exactchain.solvers.chain import cost
-from exactchain.solvers.chain.paths import PathSolver
-from exactchain.solvers.chain.shortcut import projected_tails
-from exactchain.solvers.chain.tails import reduced_models
-from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.solution import Figure, Request, Solution, borrowed_tails
-from exactchain.solvers.tails import Figures, settle
+from exactchain.solvers.interface import Solution, Solver
+from exactchain.solvers.reduced_tail import ReducedTail, converged
+from exactchain.solvers.tails import Tail
+from exactchain.solvers.values import Value
 
-_LARGE = 10_000
-"""Unknowns from which the projection is a cheaper way to the tails than Arnoldi on the chain."""
+if TYPE_CHECKING:
+    from exactchain.solvers.chain.paths import PathSolver
 
 
-def solve_chain(setting: Setting, request: Request) -> Solution:
-    began = time.perf_counter()
-    chain = PathSolver(setting.problem, request.rtol, request.has_tails)
-    built = time.perf_counter()
-    wait, *_ = chain.values()
-    with np.errstate(all="ignore"):
-        tails, notes = _tails(chain, setting, request) if request.has_tails else (None, ())
-    stats = {"iterations": chain.iterations, "unknowns": chain.slot.size, "operator": "staged"}
-    seconds = {"build_seconds": built - began, "solve_seconds": time.perf_counter() - built}
-    return Solution(
-        "chain",
-        Figure(*wait),
-        setting.rate,
-        tails,
-        notes,
-        stats | {"products": chain.slot.products} | seconds,
-    )
+class ChainSolver(Solver):
+    name = "chain"
+    _chain: "PathSolver | None" = None
+    _gave_tail = False
 
+    def require_room(self) -> None:
+        cost.require_room(self.problem)
 
-def _tails(
-    chain: PathSolver, setting: Setting, request: Request
-) -> tuple[tuple[Figures, Figures], tuple[str, ...]]:
-    if (chain.stiff or chain.slot.size > _LARGE) and not request.length:
-        budget = 1.0 if chain.stiff else cost.estimate(setting.problem).seconds / 4
-        if found := projected_tails(setting, request, chain.wait.value, budget):
-            return found, (borrowed_tails("projection"),)
-    with progress.task("age violation"):
-        tails = settle(
-            reduced_models(chain), request.thresholds, request.length, min(request.rtol, 1e-9) / 10
-        )
-        return tails.figures(setting.mixing, chain.lost), ()
+    @cached_property
+    def _seconds(self) -> float:
+        size = cost.estimate(self.problem)
+        return size.seconds if size.fits else math.inf
+
+    def seconds(self) -> float:
+        solves = 1 + sum(step.repeated for path in self.problem.paths[1:] for step in path.steps)
+        return math.inf if self._chain else solves * self._seconds
+
+    def solve(self) -> Solution:
+        from exactchain.solvers.chain.paths import PathSolver
+
+        began = time.perf_counter()
+        self._chain = chain = PathSolver(self.problem, self.request.rtol, self.request.wants_tail)
+        built = time.perf_counter()
+        values = tuple(Value(*each) for each in chain.values())
+        stats: dict[str, object] = {"iterations": chain.iterations, "unknowns": chain.slot.size}
+        stats |= {"operator": "staged", "products": chain.slot.products}
+        stats |= {"build_seconds": built - began, "solve_seconds": time.perf_counter() - built}
+        return Solution(values, stats)
+
+    def tail_seconds(self) -> float:
+        return math.inf if self._gave_tail else self._seconds
+
+    def tail(self) -> Tail:
+        from exactchain.solvers.chain.tails import reduced_models
+
+        assert self._chain
+        self._gave_tail = True
+        with np.errstate(all="ignore"):
+            model = converged(reduced_models(self._chain), self.request, self._chain.wait.value)
+        return ReducedTail(model, self.problem.mixing, self._chain.lost)

@@ -65,8 +65,9 @@ def _read_at_entry_0(model: Reduced, means: Floats, sizes: Floats, mean_error: f
     change, undo = np.eye(len(means)), np.eye(len(means))
     change[0, 1:], undo[0, 1:] = means[1:], -means[1:]
     rounding = gamma(len(means) + 2) * (np.abs(change) @ np.abs(model.generator) @ np.abs(undo))
-    # The weights halve each half, and a vector of the new basis has a norm of at most 1 + |o|.
-    inside = 2 * SLACK * (model.inside @ np.abs(undo) + np.abs(undo).sum(axis=0) @ rounding)
+    # A vector of the new basis has a norm of at most 1 + |o|.
+    inside = SLACK * (model.inside @ np.abs(undo) + np.abs(undo).sum(axis=0) @ rounding)
     noise = np.abs(change) @ (model.noise + model.inside / 100) @ np.abs(undo)
     tilt = mean_error * (float(sizes.max()) + 1)
-    return replace(model, generator=change @ model.generator @ undo, inside=inside, noise=noise, tilt=tilt)
+    generator, output = change @ model.generator @ undo, np.eye(1, len(means))[0]
+    return replace(model, generator=generator, inside=inside, noise=noise, tilt=tilt, output=output)

@@ -1,43 +1,85 @@
 """Raising the projection's degree, and estimating the error from how the degrees converge."""
 
 import math
-from dataclasses import replace
+from functools import partial
 
-import numpy as np
-
-from exactchain.core import limits, progress
+from exactchain.core import limits
+from exactchain.core.caching import cached_property
+from exactchain.core.errors import InputError
+from exactchain.problem import Problem
+from exactchain.solvers.interface import Request, Solution, Solver
 from exactchain.solvers.projection import cost
 from exactchain.solvers.projection.setting import Setting
 from exactchain.solvers.projection.solver import Degree
-from exactchain.solvers.solution import Figure, Request, Solution
-from exactchain.solvers.tails import Figures
+from exactchain.solvers.tails import Tail, TruncatedTail
+from exactchain.solvers.values import Value
+
+_WITHOUT_A_TREND = 4.0
+"""Seconds that a degree may cost while those before it show neither a bound nor a trend."""
 
 
-class Ascent:
+class ProjectionSolver(Solver):
     """The degrees from 0 up. The estimate of each comes from how the ones before it converged."""
 
-    def __init__(self, setting: Setting, request: Request, last: int | None = None) -> None:
-        self.setting, self.request = setting, request
+    name = "projection"
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
         self.degree = 0
         """The next one to solve."""
-        if last is not None:
-            cost.require_room(setting, last)
-            self.degree = max(last - 3, 0)
-        self.spent = 0.0
-        """The predicted seconds of the degrees so far."""
         self.defects: list[float] = []
-        self._tail_doubts: list[float] = []
         self.degrees: list[Degree] = []
         self.waits: list[float] = []
-        self._tails: dict[int, tuple[Figures, Figures]] = {}
+        self.latest = Value(math.nan, math.inf)
+        self._gave_tail = False
 
-    @property
-    def next_seconds(self) -> float:
-        """What the next degree would cost: inf if there is none, or it wouldn't fit."""
+    @staticmethod
+    def unsupported(problem: Problem) -> str | None:
+        if len(problem.population.groups) > 1:
+            return "classes"
+        return "stale packets or values" if len(problem.measures.sums) > 1 else None
+
+    @cached_property
+    def setting(self) -> Setting:
+        return Setting(self.problem, self.request.rtol)
+
+    def require_room(self) -> None:
+        if (degree := self.request.degree or 0) > limits.DEGREE < self.setting.others:
+            raise InputError(f"`degree` must be at most {limits.DEGREE}, not {degree}")
+        cost.require_room(self.setting, min(degree, cost.highest_degree(self.setting)))
+
+    def seconds(self) -> float:
         setting, degree = self.setting, self.degree
+        if self.request.degree is not None:
+            return (
+                math.inf
+                if self.degrees
+                else cost.seconds(setting, min(self.request.degree, cost.highest_degree(setting)))
+            )
         if degree > cost.highest_degree(setting) or not limits.fits(cost.memory(setting, degree)):
             return math.inf
-        return cost.seconds(setting, degree)
+        seconds = cost.seconds(setting, degree)
+        hopeless = self.latest.error() == math.inf and degree >= 4 and seconds > _WITHOUT_A_TREND
+        return math.inf if hopeless or (self.degrees and self.stalled) else seconds
+
+    def solve(self) -> Solution:
+        last = self.degree
+        if self.request.degree is not None:
+            last = min(self.request.degree, cost.highest_degree(self.setting))
+            self.degree = max(last - 3, 0)
+        while self.degree <= last:
+            solution = self._step()
+        return solution
+
+    def tail_seconds(self) -> float:
+        return math.inf if self._gave_tail else cost.seconds(self.setting, max(self.degree - 1, 0)) / 2
+
+    def tail(self) -> Tail:
+        self._gave_tail, tail = True, self.degrees[-1].tail(self.request)
+        if self.degrees[-1].projection.complete:
+            return tail
+        coarser = partial(self.degrees[0].tail, self.request, False) if len(self.degrees) > 1 else None
+        return TruncatedTail(tail, coarser, self.latest.error() / self.latest.value, self.request.rtol)
 
     @property
     def stalled(self) -> bool:
@@ -51,24 +93,18 @@ class Ascent:
         completes = others < 30 and cost.seconds(self.setting, others) < 0.05
         return not completes and max(self.waits[-4:]) - min(self.waits[-4:]) < solved.noise
 
-    @property
-    def tails_stalled(self) -> bool:
-        return len(self._tail_doubts) > 2 and not self._tail_doubts[-1] < self._tail_doubts[-3] / 4
-
-    def step(self) -> Solution:
-        """The next degree, without tails."""
-        degree, self.degree = self.degree, self.degree + 1
-        self.spent += cost.seconds(self.setting, degree)
-        with progress.task(f"projection, degree {degree}"):
-            solved = Degree(self.setting, degree)
-            self.degrees = [*self.degrees[-1:], solved]
-            self.waits.append(solved.wait)
-            unsolved, defect = solved.defects()
-            self.defects.append(defect)
+    def _step(self) -> Solution:
+        degree, self.degree, self._gave_tail = self.degree, self.degree + 1, False
+        solved = Degree(self.setting, degree)
+        self.degrees = [*self.degrees[-1:], solved]
+        self.waits.append(solved.wait)
+        unsolved, defect = solved.defects()
+        self.defects.append(defect)
         proven = self.setting.mixing.error(solved.wait, solved.rounding, defect, self.setting.rate.lost)
-        estimate = self._estimated(solved, unsolved) if solved.wait > 0 else math.inf
-        stats = {"degree": degree, "unknowns": solved.projection.size}
-        return Solution("projection", Figure(solved.wait, proven, estimate), self.setting.rate, stats=stats)
+        self.latest = Value(
+            solved.wait, proven, self._estimated(solved, unsolved) if solved.wait > 0 else math.inf
+        )
+        return Solution((self.latest,), {"degree": degree, "unknowns": solved.projection.size})
 
     def _estimated(self, solved: Degree, unsolved: float) -> float:
         rate, delay, defect = self.setting.rate, self.setting.mixing.delay, self.defects[-1]
@@ -81,37 +117,6 @@ class Ascent:
         # The residuals have stopped shrinking, so their weight lies at far higher degrees, where no step
         # so far could have seen it. They have mean 0, so N acts on them for about the mixing delay.
         return estimate + defect * delay
-
-    def with_tails(self, solution: Solution) -> Solution:
-        """The latest step's solution, with the tails that were asked for."""
-        if not self.request.has_tails:
-            return solution
-        degree = self.degree - 1
-        if degree not in self._tails:
-            with progress.task(f"age violation, degree {degree}"):
-                tails = self._tails[degree] = self._doubted(self.degrees[-1].tails(self.request), solution)
-            self._tail_doubts.append(replace(solution, tails=tails).tail_doubt(self.request))
-        return replace(solution, tails=self._tails[degree])
-
-    def _doubted(self, tails: tuple[Figures, Figures], solution: Solution) -> tuple[Figures, Figures]:
-        """With the error of leaving out the higher degrees added to the estimates."""
-        avp, law = tails
-        if self.degrees[-1].projection.complete:
-            return tails
-        # The step from the degree below measures that error only once the degrees are converging.
-        share = solution.wait.doubt / solution.wait.value
-        proven = not self.request.length and (avp.proven <= self.request.rtol * avp.values).all()
-        if proven or len(self.degrees) < 2 or not 0 <= share < 1e-2:
-            return avp.doubting(avp.proven), law.doubting(law.proven)
-        lower = self._tails.get(self.degree - 2) or self.degrees[0].tails(self.request, proofs=False)
-        avp, law = (
-            now.doubting(
-                2 * np.abs(now.values - before.values)
-                + share * now.values * (1 - np.log(now.values + 1e-300))
-            )
-            for now, before in zip(tails, lower, strict=True)
-        )
-        return avp, law
 
 
 def _remaining(values: list[float], noise: float) -> float:

@@ -7,11 +7,12 @@ import numpy as np
 
 from exactchain.linalg.reduction import Reduced, arnoldi
 from exactchain.linalg.rounding import SLACK, UNIT, Floats, gamma, norm
+from exactchain.solvers.interface import Request
 from exactchain.solvers.projection.leak import Leak
 from exactchain.solvers.projection.operator import Projection
 from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.solution import Request
-from exactchain.solvers.tails import Figures, settle
+from exactchain.solvers.reduced_tail import ReducedTail, converged
+from exactchain.solvers.tails import Tail
 
 _NO_REDUCTION_UP_TO = 100
 
@@ -49,14 +50,13 @@ class Degree:
                 bound *= math.hypot(inside + rounding, self.wait * self.leaks[adjoint](shape[None])[0])
         return (float(computed), float(bound)) if bound >= 0 else (math.inf, math.inf)
 
-    def tails(self, request: Request, proofs: bool = True) -> tuple[Figures, Figures]:
+    def tail(self, request: Request, proofs: bool = True) -> Tail:
         with np.errstate(all="ignore"):
-            rtol = min(request.rtol, 1e-9) / 10
-            found = settle(self._models(False), request.thresholds, request.length, rtol)
+            model = converged(self._models(False), request, self.wait)
             if not proofs:
-                return found.figures(None)
-            dual = next(self._models(True)) if found.model.leak else None
-            return found.figures(self.setting.mixing, self.setting.rate.lost, dual)
+                return ReducedTail(model)
+            dual = next(self._models(True)) if model.leak else None
+            return ReducedTail(model, self.setting.mixing, self.setting.rate.lost, dual)
 
     def _models(self, adjoint: bool) -> Iterator[Reduced]:
         projection = self.projection

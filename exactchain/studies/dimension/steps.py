@@ -10,6 +10,7 @@ from exactchain.core.errors import AccuracyError, ExactchainError, InputError
 from exactchain.model.results import Result
 from exactchain.model.system import System
 from exactchain.solvers.methods import solve
+from exactchain.solvers.registry import APPROX, METHODS
 from exactchain.studies.requirements import (
     Evidence,
     Points,
@@ -123,16 +124,16 @@ class Steps:
         """The step, if the mean field settles it. Its throughput is exact, and a congested system, which is
         the dearest to solve, often fails by that alone.
         """
-        cheap = {key: asked[key] for key in asked.keys() - {"degree"}} | {"method": "approx"}
+        cheap = {key: asked[key] for key in asked.keys() - {"degree"}} | {"method": APPROX.name}
         step = self._solved(value, system, requirements, cheap | {"rtol": 1e-6})
         # Only an age beyond a double leaves the mean field with no number.
         is_out_of_range = step.result is None and isinstance(step.failure, AccuracyError)
         throughput = step.result.throughput if step.result else system.devices * limits.SMALLEST_RATE
-        if step.result and asked["method"] == "approx":
+        if step.result and METHODS[asked["method"]] is APPROX:
             return step
         if step.is_unsolved and not is_out_of_range:
             return None if isinstance(step.failure, InputError) else step
-        if asked["method"] != "paper" and any(
+        if not METHODS[asked["method"]].only_averages and any(
             _ruled_out(each, system, throughput or 0) for each in requirements
         ):
             return Step(value, Verdict(False, Evidence.ESTIMATE, max(step.verdict.excess, 1e-2)))

@@ -12,6 +12,7 @@ from exactchain.model import options
 from exactchain.model.results import Result
 from exactchain.model.system import System
 from exactchain.solvers.methods import checked_method, checked_request
+from exactchain.solvers.registry import METHODS
 from exactchain.studies.dimension.answer import Dimension
 from exactchain.studies.dimension.search import Search
 from exactchain.studies.dimension.steps import Step, Steps
@@ -146,7 +147,7 @@ def dimension(
 
     method, degree = checked_method(method, degree)
     request = checked_request(given_at(searched.low), 1e-9 if rtol is None else rtol, None, None, prove)
-    if prove and method in ("approx", "paper"):
+    if prove and not METHODS[method].exact:
         raise InputError(f"`prove` needs an exact method, and {method} solves another model", "leave one out")
     for each in requirements:
         each.pinned(points_at(searched.low), given_at(searched.low))

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from exactchain.core.errors import AccuracyError, InputError, TooLargeError
 from exactchain.model.results import Result
-from exactchain.model.system import Network, System
-from exactchain.solvers.mean_field import quick_metric
+from exactchain.model.system import System
 from exactchain.solvers.methods import solve
+from exactchain.solvers.quick import quick_metric
 from exactchain.studies.requirements import Points, Quantity
 
 Measure: TypeAlias = Quantity | Callable[[Result], float]
@@ -72,6 +72,6 @@ class MeanField(Model):
             for each in measures
             if isinstance(each, Quantity) and each.metric.name in ("aoi", "avp", "throughput")
         ]
-        if len(quick) < len(measures) or isinstance(system, Network) or system.device._exact_readings:
+        if len(quick) < len(measures) or any(each.class_name is not None for each in quick):
             return super().values(system, measures, points)
         return [quick_metric(system, each.metric.name, each.point) for each in quick]

@@ -14,6 +14,7 @@ from exactchain.linalg.rounding import Floats
 from exactchain.model.results import Result
 from exactchain.model.system import System
 from exactchain.solvers.methods import checked_method, checked_request, solve
+from exactchain.solvers.registry import APPROX, METHODS
 from exactchain.studies.optimize.models import SOUND, MeanField, Model, value_of
 from exactchain.studies.optimize.objective import Objective, is_periodic
 from exactchain.studies.optimize.optimum import Optimum
@@ -60,7 +61,7 @@ class Plan:
     ) -> "Plan":
         method, degree = checked_method(method, degree)
         search = numbers.choice(search, "`search`", ("auto", "approx", "exact"))
-        if search == "exact" and method in ("approx", "paper"):
+        if search == "exact" and not METHODS[method].exact:
             raise InputError(
                 f"`method={method!r}` is not exact", "leave it out, or leave out `search='exact'`"
             )
@@ -98,7 +99,7 @@ class _Run:
         minima = on_one_thread(partial(search.run, "Searching on the mean field", plan.starts), plan.seed)
         searches = {name: search}
         if not self._mean_field_will_do(minima[0], baselines):
-            name = "paper" if method == "paper" else "exact"
+            name = "exact" if METHODS[method].exact else method
             searches[name] = search = replace(search, model=Model(method, plan.solving["degree"]))
             minima = search.run(f"Searching on the {name} model", -(-plan.starts // 4), plan.seed, minima)
         self.notes.append(
@@ -220,10 +221,10 @@ class _Run:
     def _mean_field_will_do(self, best: Point, baselines: dict[str, Result | None]) -> bool:
         """Whether the mean field's choice stands. The reason goes into the notes."""
         method, measures = self.plan.solving["method"], self.objective.measures
-        if "approx" in (method, self.plan.search):
+        if METHODS[method] is APPROX or self.plan.search == "approx":
             self.notes.append("The search ran on the mean field, which was not certified.")
             return True
-        if method == "paper":
+        if not METHODS[method].exact:
             return False
         if all(isinstance(each, Quantity) and each.metric.key == "throughput" for each in measures):
             self.notes.append("The search ran on the mean field, whose throughput is exact.")

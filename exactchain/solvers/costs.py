@@ -1,0 +1,36 @@
+"""The budgets that the choice of a method keeps to, and the unit costs from which seconds are predicted.
+
+Only the ratio of a prediction to a budget matters, so a faster machine needs no new figures. To calibrate a
+unit cost, time the operation that it names at a size that takes about a second, on one thread, and divide by
+the count. `exactchain scaling` prints the chain's predictions beside its measured times.
+"""
+
+# Budgets, in predicted seconds
+POLISH = 2.0
+"""For a proof and a closer tail together, once the request is met."""
+ROUNDS = 45.0
+"""For all the projection's rounds, so that it gives up within about a minute, its tail included."""
+DIRECT = 3600.0
+"""For the chain, when nothing else has met the request."""
+TRIFLE = 0.05
+"""For what is worth trying even if it is unlikely to be needed."""
+
+# Unit costs, in seconds
+CALL = 5e-6
+"""A call into NumPy or SciPy."""
+DENSE_TERM = 4e-11
+"""A multiplication and addition in a product of dense matrices."""
+SPARSE_TERM = 1e-9
+"""The same in a product of a sparse matrix and a vector."""
+SPARSE_SQUARE_TERM = 1e-8
+"""The same in a product of two sparse matrices."""
+FLOW = 3e-7
+"""One flow in assembling the chain."""
+CHAIN_START = 0.005
+"""Setting up the smallest chain."""
+CHAIN_OPERATION, CHAIN_UNKNOWN = 2e-10, 2e-8
+"""One operation of the chain's staged product, and the Krylov method's work on one unknown in a step."""
+
+# Typical counts
+CHAIN_PRODUCTS = 80
+"""In a solve of the chain, and again in its tail."""

@@ -1,0 +1,85 @@
+"""What every solver is asked, what it answers, and how it is driven."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from exactchain.linalg.rounding import Floats
+from exactchain.problem import Problem, ages
+from exactchain.solvers.values import Value
+
+if TYPE_CHECKING:
+    from exactchain.solvers.tails import Tail
+
+
+@dataclass(frozen=True)
+class Request:
+    rtol: float = 1e-9
+    thresholds: tuple[float, ...] = ()
+    levels: tuple[float, ...] = ()
+    """Those of the quantiles."""
+    length: int = 0
+    """How many points of the law of Y are wanted."""
+    prove: bool = False
+    degree: int | None = None
+    max_seconds: float = math.inf
+
+    @property
+    def wants_tail(self) -> bool:
+        return bool(self.thresholds or self.levels or self.length)
+
+    def steps(self, wait: float) -> Floats:
+        """About where the tail will be read, for a mean wait of `wait`."""
+        return np.concatenate([ages.steps_to(self.thresholds), -wait * np.log1p(-np.array(self.levels))])
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What one attempt found."""
+
+    values: tuple[Value, ...]
+    """That of each of `problem.paths`. The errors cover the senders that the solver leaves out."""
+    stats: dict[str, object] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    own_interval: float | None = None
+    """E[Y], from a model in which it doesn't follow from the decoding rate."""
+
+
+class Solver(ABC):
+    """One method at work on one problem, whose tagged device is refreshed now and then.
+
+    Making one costs next to nothing. Its seconds are predicted by formulas and never measured, so that the
+    same input always takes the same route. Its long loops poll `core.deadline`.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        self.problem, self.request = problem, request
+
+    @staticmethod
+    def unsupported(problem: Problem) -> str | None:
+        """What the problem has that this solver can't take, as in "stale packets", or None."""
+        return None
+
+    def require_room(self) -> None:  # noqa: B027
+        """Raise a `TooLargeError` if not even the first attempt would fit."""
+
+    @abstractmethod
+    def seconds(self) -> float:
+        """What the next attempt would cost: inf if there is none, it wouldn't fit, or it wouldn't help."""
+
+    @abstractmethod
+    def solve(self) -> Solution:
+        """Make the next attempt. With `request.degree`, that is the only one."""
+
+    def tail_seconds(self) -> float:
+        """What `tail` would cost: inf if it has nothing new to give. It may be asked before any attempt."""
+        return math.inf
+
+    def tail(self) -> "Tail":
+        """The wait's tail at the latest attempt. Asked again, a solver may give it by another route."""
+        raise NotImplementedError

@@ -1,0 +1,175 @@
+"""The wait's tail ζ_t = μ·Q^t·1 and the law of Y, from a reduced model of I − Q.
+
+docs/bounds.md sections 5 and 6 prove the bounds.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from exactchain.core.caching import cached_property
+from exactchain.linalg.powers import Blocks, Powers, slowest_rate
+from exactchain.linalg.reduction import Reduced
+from exactchain.linalg.rounding import SLACK, TINY, UNIT, Floats, gamma
+from exactchain.problem.mixing import Mixing
+from exactchain.solvers.interface import Request
+from exactchain.solvers.tails import Tail, probabilities
+from exactchain.solvers.values import Values
+
+_UNDERFLOW = 1000
+"""A decay of e^−1000 is past any double, even after polynomial factors."""
+
+
+class ReducedTail(Tail):
+    """`lost` bounds the decoding rate that the model leaves out, and `dual` is the model of the time-reversed
+    chain. Without `mixing`, nothing is proven.
+    """
+
+    def __init__(
+        self, model: Reduced, mixing: Mixing | None = None, lost: float = 0, dual: Reduced | None = None
+    ) -> None:
+        self.model, self.mixing, self.lost, self.dual = model, mixing, lost, dual
+        self.output = np.eye(1, len(model.generator))[0] if model.output is None else model.output
+        with np.errstate(all="ignore"):
+            self.powers = Powers(model.generator, slowest_rate(model.generator))
+        # ζ never grows, so past underflow the last value that a double holds bounds all later ones.
+        self.latest = int(min(_UNDERFLOW / max(self.powers.rate, TINY), 2.0**1000)) + len(model.generator)
+        self._sums: dict[int, tuple[Blocks, Floats, Floats]] = {}
+        self._reversed_sums: dict[int, Floats] = {}
+
+    @cached_property
+    def _rivals(self) -> list[Powers]:
+        return [Powers(rival, self.powers.rate) for rival in _rivals(self.model)]
+
+    def _read(self, powers: Powers, times: list[int]) -> Floats:
+        columns = powers.at(times)[0]
+        return self.output[: len(columns)] @ columns * self._decay(times)
+
+    def _decay(self, times: list[int]) -> Floats:
+        return np.exp(-self.powers.rate * np.array(times, float))
+
+    def _values(self, times: list[int]) -> Floats:
+        return self._read(self.powers, [min(time, self.latest) for time in times])
+
+    def _at(self, times: list[int]) -> Values:
+        times = [min(time, self.latest) for time in times]
+        values = self._read(self.powers, times)
+        change = np.abs([self._read(rival, times) - values for rival in self._rivals]).max(axis=0)
+        floor = 8 * UNIT * self._decay(times) + 2000 * UNIT * np.abs(values) + TINY
+        # No model sees the senders that are left out, so no rival does.
+        unseen = 4 * self.lost * np.array(times, float) * np.abs(values)
+        proven = self._proven_tail(self.mixing, times) if self.mixing else np.ones(len(times))
+        return Values(values, proven, 4 * change + floor + unseen)
+
+    def law(self, length: int) -> Values:
+        known = min(length, self.latest)
+        with np.errstate(all="ignore"):
+            laws = np.zeros((3, 2, length))
+            for law, powers in zip(laws, [self.powers, *self._rivals], strict=True):
+                rows, start = _ends_of_the_law(powers.generator)
+                law[:, :known] = powers.sequence(rows, start, known)[0] / start[0]
+            unseen = 3 * self.lost / abs(self.model.generator[0, 0])
+            estimate = 4 * np.abs(laws[1:] - laws[0]).max(axis=0) + 1e-14 + unseen
+            proven = self._proven_law(known, length) if self.mixing else 1.0
+        return probabilities(Values(laws[0], np.full_like(estimate, proven), estimate))
+
+    def _reversed_residuals(self) -> Floats:
+        """Bounds on the whole residuals of the reversed chain, summed in blocks."""
+        levels = len(self.powers.levels)
+        if not (self.dual and self.dual.leak):
+            return np.full(levels + 1, math.inf)
+        if levels not in self._reversed_sums:
+            blocks = Powers(self.dual.generator, self.powers.rate, 2**levels - 1).blocks()
+            self._reversed_sums[levels] = np.add(*_residuals(self.dual, blocks))
+        return self._reversed_sums[levels]
+
+    def _proven_law(self, known: int, length: int) -> float:
+        """One bound for every P(Y = y) and P(Y ≥ y), of which the first `known` are computed."""
+        model, (rows, start) = self.model, _ends_of_the_law(self.model.generator)
+        self.powers.extend(known + 1)
+        blocks = self.powers.blocks(start)
+        weights = np.exp(-self.powers.rate * blocks.starts)[blocks.starts <= known]
+        inside, outside, back = (
+            weights @ part[: len(weights)]
+            for part in (*_residuals(model, blocks), self._reversed_residuals())
+        )
+        leaked = model.leak(self.powers.identity[:1])[0] if model.leak else 0
+        rate = model.generator[0, 0]
+        defect = (model.inside[0] + self.lost) / rate + inside / start[0]
+        defect += (leaked / rate + outside / start[0]) * np.fmin(1, back)
+        defect += model.tilt * (weights * blocks.peaks[: len(weights)].sum(axis=1)).max() / start[0]
+        values, errors = self.powers.sequence(rows, start, known, proven=True)
+        # Past the last value that is computed, the law is taken as 0, and the true tail never grows.
+        beyond, in_division = abs(values[1, -1]) if known < length else 0, 2
+        bound = SLACK * (3 * defect + (errors.max() + beyond) / start[0]) + gamma(in_division)
+        return float(bound) if rate > 0 else math.inf
+
+    def _proven_tail(self, mixing: Mixing, whole_times: list[int]) -> Floats:
+        """A bound at each time: the best over the rates at which the residuals may be weighted."""
+        model, rate, times = self.model, self.powers.rate, np.array(whole_times, float)
+        if (levels := len(self.powers.levels)) not in self._sums:
+            blocks = self.powers.blocks()
+            self._sums[levels] = blocks, *_residuals(model, blocks)
+        (blocks, kept, leaked), returned = self._sums[levels], self._reversed_residuals()
+        starts, heights = blocks.starts, blocks.peaks[:, 0] + model.tilt * blocks.peaks.sum(axis=1)
+        last = np.searchsorted(starts, times, side="right") - 1
+        best, fresh = np.full(len(times), math.inf), model.output is None
+        for share in (1, 0.97, 0.9, 0.75, 0.5, 0.25, 0) if fresh else (0,):
+            slower = share * rate
+            z, weights = math.exp(slower), np.exp((slower - rate) * starts)
+            inside, outside, back = (np.cumsum(weights * part)[last] for part in (kept, leaked, returned))
+            defect = z * (inside + outside * np.fmin(1, z * back)) * (1 if fresh else 2)
+            reach = np.ones(len(times))
+            if share:
+                excess, height = mixing.excess(slower), np.maximum.accumulate(weights * heights)[last]
+                reach = np.where(excess * defect < 0.5, excess * height / (1 - excess * defect), math.inf)
+            best = np.fmin(best, reach * (defect + z * self.lost * times * reach) * np.exp(-slower * times))
+        columns, errors = self.powers.at(whole_times, proven=True)
+        in_output, size = int(np.count_nonzero(self.output)), np.abs(self.output)
+        rounding = gamma(in_output) + np.array([self.powers.decay_error(time) for time in times])
+        evaluation = size @ errors + model.tilt * (np.abs(columns) + errors)[1:].sum(axis=0)
+        evaluation += rounding * (size @ np.abs(columns))
+        return SLACK * (best + evaluation * self._decay(whole_times)) + TINY
+
+
+def converged(models: Iterable[Reduced], request: Request, wait: float) -> Reduced:
+    """The first model whose tail has converged where it will be read, or has stopped improving."""
+    rtol, before = min(request.rtol, 1e-9) / 10, None
+    for model in models:
+        if model.complete:
+            break
+        tail = ReducedTail(model)
+        found = tail.at(request.steps(wait))
+        worst = ((found.estimate - 2 * TINY) / (found.values + TINY)).max(initial=0)
+        worst = max(worst, tail.law(request.length).estimate.max()) if request.length else worst
+        # Far from convergence, a larger model may be worse before it is better.
+        if worst <= rtol or (before is not None and worst <= 1e-5 and (found.estimate >= before / 2).all()):
+            break
+        before = found.estimate
+    return model
+
+
+def _residuals(model: Reduced, blocks: Blocks) -> tuple[Floats, Floats]:
+    """Bounds on the residuals along a path, summed in blocks: inside the model's space, and outside it."""
+    leaked = blocks.seminorm_sums(model.leak) if model.leak else np.zeros(len(blocks.starts))
+    return blocks.sums(model.inside), leaked
+
+
+def _ends_of_the_law(generator: Floats) -> tuple[Floats, Floats]:
+    """The rows that give P(Y = y) and P(Y ≥ y), and r as their start, scaled exactly to a mean near 1."""
+    rows = np.stack([generator[0], np.eye(1, len(generator))[0]])
+    return rows, np.ldexp(generator[:, 0], -math.frexp(generator[0, 0])[1])
+
+
+def _rivals(model: Reduced) -> list[Floats]:
+    """Models that are a little worse: a few vectors shorter, and with other rounding.
+
+    Every entry moves by its whole noise, since one alone may carry the error. The diagonal moves one way,
+    which damps every mode, and the rest moves both ways, so that it can't undo that in both rivals.
+    """
+    size = len(model.generator)
+    size -= 0 if model.complete else min(size - 1, 2 + size // 12)
+    signs = np.sign(np.sin(np.arange(1.0, size * size + 1) ** 2)).reshape(size, size)
+    generator, noise = model.generator[:size, :size], model.noise[:size, :size]
+    return [generator + 4 * np.where(np.eye(size), 1, way * signs) * noise for way in (1, -1)]

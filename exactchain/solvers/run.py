@@ -1,0 +1,271 @@
+"""One problem on its way to an answer: the actions that `strategy` chooses, and the best that they gave."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from exactchain.core import deadline, progress
+from exactchain.core.errors import InputError, TooLargeError
+from exactchain.problem import Problem, ages
+from exactchain.solvers import costs, results
+from exactchain.solvers.chain import direct
+from exactchain.solvers.interface import Request, Solution, Solver
+from exactchain.solvers.quantiles import Share, quantiles
+from exactchain.solvers.registry import Method
+from exactchain.solvers.results import TAIL_RTOL, Answer, TailValues, half_width
+from exactchain.solvers.strategy import (
+    DIRECT,
+    ESTIMATED,
+    FAILED,
+    POWERS,
+    PROVEN,
+    ROUGH,
+    ROUND,
+    TAIL_OF,
+    Action,
+    Goal,
+    Grade,
+    Tried,
+    next_action,
+)
+from exactchain.solvers.tails import GeometricTail, Tail
+from exactchain.solvers.values import Value
+
+OTHERS_OVER_RTOL, _LOOSEST = 100, 1e-3
+"""A metric other than the average AoI is refused if its error is past both this multiple of rtol and this."""
+_SMALLEST_AVERAGE = 1e-9
+"""A mismatch may be exactly 0, so below this its error counts as absolute."""
+_FOR_AVERAGES = 0.75
+"""The share of the time left that an attempt may take, if a tail is to follow."""
+
+
+def loosest(rtol: float) -> float:
+    return max(OTHERS_OVER_RTOL * rtol, _LOOSEST)
+
+
+class Run:
+    def __init__(self, problem: Problem, method: Method, request: Request) -> None:
+        self.problem, self.method, self.request = problem, method, request
+        kinds = {ROUND: method.rounds or method.lender, DIRECT: method.direct}
+        self.solvers = {
+            action: kind(problem, request)
+            for action, kind in kinds.items()
+            if kind and not kind.unsupported(problem)
+        }
+        answering = tuple(action for action, solver in self.solvers.items() if type(solver) in method.solvers)
+        self.goal = Goal(
+            answering,
+            request.prove,
+            request.wants_tail and not method.only_averages,
+            rounds_budget=costs.ROUNDS / len(problem.population.groups),
+            direct_budget=costs.DIRECT if method.rounds else math.inf,
+        )
+        if request.max_seconds < math.inf or request.degree is not None:
+            self.goal = replace(self.goal, rounds_budget=math.inf, direct_budget=math.inf)
+        self.tried: list[Tried] = []
+        self.attempts: dict[int, Answer] = {}
+        """By their place in `tried`."""
+        self.tail: TailValues | None = None
+        self._tail_sources: set[str] = set()
+        self.cut_short = False
+        """Whether more time would have allowed more."""
+        self.finished = not self._start()
+
+    def _start(self) -> bool:
+        """Work out the decoding rate, and say whether there is anything to solve."""
+        problem, device = self.problem, self.problem.tagged
+        self.decoding_rate = Value(0.0, 0)
+        if problem.undecodable:
+            return False
+        refreshed = device.readings is None or bool(device.long_run(device.readings))
+        if refreshed and not self.goal.answering:
+            lacking = self.method.solvers[0].unsupported(problem)
+            raise InputError(f"`method={self.method.name!r}` can't take {lacking}", "use another method")
+        if refreshed and len(self.goal.answering) == 1:
+            self.solvers[self.goal.answering[0]].require_room()
+        tolerance = problem.tolerance(self.request.rtol, proofs=self.method.exact and refreshed)
+        if problem.never_decoded(tolerance):
+            return False
+        self.delivery = problem.delivery(tolerance)
+        self.decoding_rate = Value(*self.delivery.rate(device.sending)[:2])
+        problem.require_in_range(self.decoding_rate.value)
+        if refreshed and device.readings:
+            problem.require_in_range(float(sum(device.long_run(device.readings).values())))
+        return refreshed
+
+    @property
+    def best(self) -> Answer | None:
+        """The most accurate averages so far, with the tail. None if there is no usable number yet."""
+        if self.finished and not self.tried:
+            return self._never_refreshed()
+        usable = [
+            (each.grade < PROVEN, each.error, place)
+            for place, each in enumerate(self.tried)
+            if each.action in self.goal.answering and each.grade > FAILED
+        ]
+        if not usable:
+            return None
+        answer = self.attempts[min(usable, key=lambda rank: (*rank[:2], -rank[2]))[2]]
+        borrowed = (
+            f"The AVP is from the {name}, which gives it here at less cost or more surely."
+            for name in sorted(self._tail_sources - {answer.method})
+        )
+        return replace(answer, tail=self.tail, notes=(*answer.notes, *borrowed))
+
+    def _never_refreshed(self) -> Answer:
+        lack = "no reading is taken" if self.decoding_rate.value else "no packet is decoded"
+        note = f"In the long run {lack}, so the age grows without limit."
+        if not (self.decoding_rate.value or self.problem.undecodable):
+            note += (
+                " That takes each 0 from your channel as exact; if one is an underflow, the age is finite."
+            )
+        return Answer(self.problem, self.method.solvers[0].name, self.decoding_rate, notes=(note,))
+
+    def advance(self) -> None:
+        """Take the next action, or finish."""
+        cost = self._costs()
+        action = next_action(self.tried, cost, self.goal, deadline.seconds_left())
+        if action is None:
+            return self._finish(cost)
+        try:
+            with self._working(action):
+                grade, error = self._attempt(action) if action in TAIL_OF else self._add_route(action)
+        except (TooLargeError, deadline.OutOfTime):
+            if not self.attempts:
+                raise
+            # An earlier result stands, and this solver has no more to give.
+            self.solvers = {
+                key: each for key, each in self.solvers.items() if action not in (key, TAIL_OF[key])
+            }
+            grade, error = (FAILED, math.inf) if action in TAIL_OF else self._tail_grade()
+        self.tried.append(Tried(action, cost[action], grade, error))
+
+    def _costs(self) -> dict[Action, float]:
+        cost = dict.fromkeys(Action, math.inf)
+        for action, solver in self.solvers.items():
+            cost[action] = solver.seconds()
+            if self.goal.tail:
+                cost[TAIL_OF[action]] = solver.tail_seconds()
+        untried = all(each.action != POWERS for each in self.tried)
+        if self.tail and self.method.exact and untried and self.request.degree is None:
+            steps = np.concatenate([ages.steps_to(self.request.thresholds), 2 * self.tail.quantiles.values])
+            cost[POWERS] = direct.seconds(self.problem, steps.max()) if len(steps) else math.inf
+        return cost
+
+    @contextmanager
+    def _working(self, action: Action) -> Iterator[None]:
+        """Under a deadline, and showing the best value so far."""
+        what = self.solvers[action].name if action in TAIL_OF else "age violation"
+        if best := self.best:
+            wait = best.averages["wait"]
+            age, error = ages.average_age(wait.value), wait.error(self.goal.prove)
+            what += f" (average AoI so far {age:.12g} ± {error:.1e})"
+        share = _FOR_AVERAGES if action in TAIL_OF and self.goal.tail and not self.tail else 1
+        with progress.task(what), deadline.within(share * deadline.seconds_left(), expendable=bool(best)):
+            yield
+
+    def _attempt(self, action: Action) -> tuple[Grade, float]:
+        solver = self.solvers[action]
+        answer = self._answer(solver, solver.solve())
+        for place, earlier in self.attempts.items():
+            answer, self.attempts[place] = _checked(answer, earlier), _checked(earlier, answer)
+            self.tried[place] = Tried(*self.tried[place][:2], *self._grade(self.attempts[place]))
+        self.attempts[len(self.tried)] = answer
+        return self._grade(answer)
+
+    def _answer(self, solver: Solver, solution: Solution) -> Answer:
+        rate = None if solution.own_interval else self.decoding_rate
+        averages = results.averages(self.problem, solution, self.delivery)
+        return Answer(self.problem, solver.name, rate, averages, None, solution.notes, solution.stats)
+
+    def errors(self, answer: Answer, prove: bool) -> dict[str, float]:
+        """The relative error of the average AoI, and of each other average that comes from paths."""
+        wait, averages = answer.averages["wait"], answer.averages
+        sizes = {"wait": ages.average_age(wait.value)}
+        if self.problem.tagged.readings is not None:
+            sizes["refresh_rate"] = averages["refresh_rate"].value
+        for key in averages.keys() - {"wait", "refresh_rate"}:
+            sizes[key] = max(averages[key].value, _SMALLEST_AVERAGE)
+        return {
+            key: float(np.fmin(half_width(averages[key], prove) / size, math.inf)) if size > 0 else math.inf
+            for key, size in sizes.items()
+        }
+
+    def _grade(self, answer: Answer) -> tuple[Grade, float]:
+        if not 0 < answer.averages["wait"].value < math.inf:
+            return FAILED, math.inf
+        proven, estimated = (max(self.errors(answer, prove).values()) for prove in (True, False))
+        grade = (
+            PROVEN if proven <= self.request.rtol else ESTIMATED if estimated <= self.request.rtol else ROUGH
+        )
+        # Another model's one attempt is all that there is to have.
+        return grade if self.method.exact else PROVEN, proven if self.goal.prove else estimated
+
+    def _add_route(self, action: Action) -> tuple[Grade, float]:
+        if action == POWERS:
+            self._add_tail(direct.tail(self.problem))
+        else:
+            solver = next(each for key, each in self.solvers.items() if TAIL_OF[key] == action)
+            if self._add_tail(solver.tail()):
+                self._tail_sources.add(solver.name)
+        if self._tail_grade()[0] < PROVEN and self.method.exact and self.request.degree is None:
+            self._add_tail(self._geometric_tail())
+        return self._tail_grade()
+
+    def _geometric_tail(self) -> Tail:
+        best = self.best
+        assert best
+        bounded = self.method.exact and self.problem.tagged.readings is None
+        return GeometricTail(best.averages["wait"], self.problem.mixing.delay if bounded else math.inf)
+
+    def _add_tail(self, tail: Tail) -> bool:
+        """Whether it gave any of the values."""
+        request, before = self.request, self.tail
+        wait = best.averages["wait"] if (best := self.best) else Value(1.0, math.inf)
+        found = TailValues(
+            tail.at(ages.steps_to(request.thresholds)),
+            quantiles([Share(Fraction(1), tail, wait)], request.levels),
+            tail.law(request.length) if request.length else None,
+            tail,
+        )
+        self.tail = before.merged(found) if before else found
+        pairs = zip(self.tail[:3], (before or found)[:3], strict=True)
+        return not before or any(
+            new and not (old and np.array_equal(new.values, old.values)) for new, old in pairs
+        )
+
+    def _tail_grade(self) -> tuple[Grade, float]:
+        if not self.tail:
+            return FAILED, math.inf
+        rtol, prove = self.request.rtol, self.goal.prove
+        proven, estimated = (max(self.tail.errors(self.request, each).values()) for each in (True, False))
+        error, is_proven = proven if prove else estimated, proven <= max(rtol, TAIL_RTOL)
+        if not self.method.exact:
+            return PROVEN if error <= 1e-11 else ROUGH if error <= loosest(rtol) else FAILED, error
+        if is_proven if prove else estimated <= 10 * max(rtol, 1e-12):
+            return PROVEN if is_proven else ESTIMATED, error
+        return ROUGH if error <= loosest(rtol) else FAILED, error
+
+    def _finish(self, cost: dict[Action, float]) -> None:
+        self.finished = True
+        self.cut_short = deadline.passed() or next_action(self.tried, cost, self.goal) is not None
+        if not self.tried:
+            seconds, action = min(
+                ((cost[action], action) for action in self.goal.answering), key=lambda pair: pair[0]
+            )
+            self.solvers[action].require_room()
+            raise TooLargeError(
+                f"the first attempt of the {self.solvers[action].name} would take about {seconds:.2g} s",
+                "allow that with `max_seconds`, or use `method='approx'`",
+            )
+        if self.goal.tail and not self.tail and self.best:
+            self._add_tail(self._geometric_tail())
+
+
+def _checked(answer: Answer, other: Answer) -> Answer:
+    checked = {key: value.checked_against(other.averages[key]) for key, value in answer.averages.items()}
+    return replace(answer, averages=checked)
