@@ -3,11 +3,12 @@
 A solver evaluates paths, and knows no more of stale packets or sources than that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import NamedTuple
 
-from exactchain.linalg.elimination import as_rational
+from exactchain.linalg.elimination import as_rational, wide_floats, widened
 from exactchain.linalg.rounding import Rational
 from exactchain.model.devices import Transitions
 from exactchain.problem.device import DeviceChain
@@ -109,3 +110,40 @@ def _stale(device: DeviceChain, readings: Transitions, failures: Step) -> Measur
 
 def _sends(moves: Transitions) -> Transitions:
     return {key: chance for key, chance in moves.items() if key[0]}
+
+
+def densities(device: DeviceChain, path: Path, norm: float) -> Iterator[tuple[float, float]]:
+    """For each step, limits on the density under μ of the path's left part, without that step and with it.
+
+    The left part is at most some measure on the tagged device's states, times the law of the profile.
+    """
+    with wide_floats():
+        law, measure = device.wide_law, [widened(chance) for chance in path.start]
+        density, refreshed = max(map(Decimal.__truediv__, measure, law)), None
+        for step in path.steps:
+            if step.repeated:
+                # ‖N‖ bounds any growth, and there is none straight after a refresh, as μ·S·N = μ.
+                limit = density * Decimal(norm) if refreshed is None else refreshed
+                onward = [limit * share for share in law]
+                if step.missed != device.moves:
+                    onward = list(map(min, onward, device.visits(measure, step.missed)))
+            else:
+                onward = [Decimal(0)] * device.size
+                for key in step.missed | step.decoded:
+                    onward[key[2]] += measure[key[1]] * widened(
+                        max(step.missed.get(key, 0), step.decoded.get(key, 0))
+                    )
+            before, refreshed = density, None if step.missed else density
+            measure, density = onward, max(map(Decimal.__truediv__, onward, law))
+            yield float(before), float(density)
+
+
+def lost_senders(device: DeviceChain, path: Path, norm: float) -> float:
+    """The most that the path's value changes for each unit of decoding rate that is left out."""
+    total, largest, after_refresh = 0.0, 1.0, False
+    for step, (before, after) in reversed(list(zip(path.steps, densities(device, path, norm), strict=True))):
+        # ‖N‖ bounds the growth of the right part, and there is none straight before a refresh, as N·S·1 = 1.
+        largest *= norm if step.repeated and not after_refresh else 1
+        total += (after if step.repeated else before) * largest
+        after_refresh = not step.missed
+    return total

@@ -89,6 +89,12 @@ class Problem:
         """What a solver must evaluate. The first is that of the wait."""
         return tuple(path for each in self.measures.sums for path in each.paths)
 
+    @cached_property
+    def wait(self) -> Path:
+        """μ·N·1, the wait for a decoded packet, which bounds the norm of N. Fresh packets measure it too."""
+        first = self.paths[0]
+        return first if len(first.steps) == 1 else Path(self.tagged.exact_law, first.steps[-1:])
+
     @property
     def received(self) -> list[float]:
         """The energy with which a tagged packet arrives, for each of `tagged.energies`."""

@@ -4,16 +4,14 @@ They weight each state by μ, so unlikely profiles need only a rough answer: doc
 """
 
 import math
-from collections.abc import Iterator
-from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
 from exactchain.core import progress
-from exactchain.linalg.elimination import wide_floats, widened
 from exactchain.linalg.rounding import FINEST, SLACK, TINY, UNIT, Floats, gamma, rounded
-from exactchain.problem import DeviceChain, Path, Problem, Step, ages
+from exactchain.problem import Path, Problem, Step, ages
+from exactchain.problem.paths import densities
 from exactchain.problem.senders import Kind, Senders
 from exactchain.solvers.chain import cost, guess
 from exactchain.solvers.chain.factoring import HARMLESS_AMPLIFICATION
@@ -147,8 +145,8 @@ class PathSolver:
         slot, constant, bound = self.slot, 1.0, 0.0
         rest: Floats | None = None
         norm = SLACK * (self.wait.value + self.wait.bound + self.problem.mixing.delay)
-        densities = list(_densities(self.problem.tagged, path, norm if norm >= 1 else math.inf))
-        for step, (before, after) in zip(path.steps[::-1], densities[::-1], strict=True):
+        limits = list(densities(self.problem.tagged, path, norm if norm >= 1 else math.inf))
+        for step, (before, after) in zip(path.steps[::-1], limits[::-1], strict=True):
             operator = Operator(slot, step)
             if step.repeated:
                 rhs = constant * _ONE if rest is None else constant + rest
@@ -219,29 +217,3 @@ class PathSolver:
         iterate.run(assess)
         self.iterations += iterate.iterations
         return iterate, error
-
-
-def _densities(device: DeviceChain, path: Path, norm: float) -> Iterator[tuple[float, float]]:
-    """For each step, limits on the density under μ of the path's left part, without that step and with it.
-
-    The left part is at most some measure on the tagged device's states, times the law of the profile.
-    """
-    with wide_floats():
-        law, measure = device.wide_law, [widened(chance) for chance in path.start]
-        density, refreshed = max(map(Decimal.__truediv__, measure, law)), None
-        for step in path.steps:
-            if step.repeated:
-                # ‖N‖ bounds any growth, and there is none straight after a refresh, as μ·S·N = μ.
-                limit = density * Decimal(norm) if refreshed is None else refreshed
-                onward = [limit * share for share in law]
-                if step.missed != device.moves:
-                    onward = list(map(min, onward, device.visits(measure, step.missed)))
-            else:
-                onward = [Decimal(0)] * device.size
-                for key in step.missed | step.decoded:
-                    onward[key[2]] += measure[key[1]] * widened(
-                        max(step.missed.get(key, 0), step.decoded.get(key, 0))
-                    )
-            before, refreshed = density, None if step.missed else density
-            measure, density = onward, max(map(Decimal.__truediv__, onward, law))
-            yield float(before), float(density)
