@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import ClassVar, NamedTuple
 
@@ -124,6 +124,15 @@ class DeviceChain:
                 )
                 for column in zip(*self.harvest or (), strict=True)
             )
+
+    def reversed(self) -> "DeviceChain":
+        """Its moves backwards in time, each within 4·`law_error`. All its states must be recurrent."""
+        flux = {(j, target, state): self.exact_law[state] * p for (j, state, target), p in self.moves.items()}
+        totals: list[Rational] = [0] * self.size
+        for (_, state, _), chance in flux.items():
+            totals[state] += chance
+        moves = {key: flux[key] / totals[key[1]] for key in sorted(flux)}
+        return replace(self, moves=moves, readings=None, values=None, harvest=None)
 
     def long_run(self, part: Transitions) -> dict[int, Decimal]:
         """The long-run probability of a part of the moves, by energy, where it is not 0."""

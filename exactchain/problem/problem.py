@@ -81,6 +81,13 @@ class Problem:
         return self.population.mixing
 
     @cached_property
+    def reversed(self) -> "Problem":
+        """With every device run backwards in time, which turns Q into its adjoint."""
+        devices = {group.device: group.device.reversed() for group in self.population.groups}
+        groups = tuple(group._replace(device=devices[group.device]) for group in self.population.groups)
+        return Problem(Population(groups), self.place, self.decoder, self.undecodable)
+
+    @cached_property
     def measures(self) -> Measures:
         return measures(self.tagged)
 

@@ -85,8 +85,8 @@ class EntrywiseSolver:
             value = iterate.constant * solved + iterate.high
             largest, parts = float(np.abs(value).max()), abs(iterate.constant) + rest
             stages = operator.stage_error(iterate.extended) * amplification * rest
-            # The right-hand side is also scaled, and the value is summed and scaled back.
-            in_sums = RESIDUAL_ERROR + operator.sum_error + gamma(3)
+            in_scaling = 2  # The value is summed, and scaled back.
+            in_sums = RESIDUAL_ERROR + operator.sum_error + gamma(in_scaling)
             along_exits = (operator.refresh_error + in_sums) * parts
             # As N·r = 1, a residual within ε·r costs only ε.
             allowance = rtol * largest / 4
@@ -106,9 +106,10 @@ class EntrywiseSolver:
             return Accuracy(reached, stages / wanted, max(beyond, 0) / wanted + 1e-3)
 
         with np.errstate(all="ignore"):
-            Refinement(operator, rhs / scale, solved, Safeguards(stiff=amplification * self.delay > 1e9)).run(
-                assess
+            iterate = Refinement(
+                operator, rhs / scale, solved, Safeguards(stiff=amplification * self.delay > 1e9)
             )
+            iterate.run(assess, assess(iterate))
         largest = float(np.abs(best.value).max())
         if not best.bound <= rtol * largest < math.inf:
             reached, advice = "no finite bound", None

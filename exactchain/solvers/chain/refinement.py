@@ -18,8 +18,9 @@ from exactchain.solvers.chain import cost, double_double
 from exactchain.solvers.chain.operator import Operator, extended, norms
 
 _MOST_CYCLES = 400
-RESIDUAL_ERROR = gamma(4)
-"""b − constant·r − image has three operations. This times |b| + |constant·r| + |residual| covers them."""
+_IN_RESIDUAL = 4
+RESIDUAL_ERROR = gamma(_IN_RESIDUAL)
+"""For b itself and the three operations of b − constant·r − image, over |b| + |constant·r| + |residual|."""
 
 
 @kernel
@@ -128,9 +129,8 @@ class Refinement:
             self._recompute()
         return reached
 
-    def run(self, assess: Callable[["Refinement"], Accuracy]) -> None:
-        """Iterate until the bound is met, or nothing more helps."""
-        accuracy = assess(self)
+    def run(self, assess: Callable[["Refinement"], Accuracy], accuracy: Accuracy) -> None:
+        """From the present `accuracy` until the bound is met, nothing more helps, or time is up."""
         if accuracy.bound <= 1:
             return
         room, failures, start = cost.restart_length(self.size, 50), 0, accuracy.residual

@@ -11,7 +11,6 @@ from exactchain.solvers.chain import cost
 from exactchain.solvers.interface import Solution, Solver
 from exactchain.solvers.reduced_tail import ReducedTail, converged
 from exactchain.solvers.tails import Tail
-from exactchain.solvers.values import Value
 
 if TYPE_CHECKING:
     from exactchain.solvers.chain.paths import PathSolver
@@ -40,7 +39,7 @@ class ChainSolver(Solver):
         began = time.perf_counter()
         self._chain = chain = PathSolver(self.problem, self.request.rtol, self.request.wants_tail)
         built = time.perf_counter()
-        values = tuple(Value(*each) for each in chain.values())
+        values = tuple(chain.values())
         stats: dict[str, object] = {"iterations": chain.iterations, "unknowns": chain.slot.size}
         stats |= {"operator": "staged", "products": chain.slot.products}
         stats |= {"build_seconds": built - began, "solve_seconds": time.perf_counter() - built}

@@ -1,18 +1,17 @@
 """Reduced models of the chain, from which the AVP and the law of Y follow: docs/bounds.md section 5."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from exactchain.linalg.reduction import Reduced, arnoldi
-from exactchain.linalg.rounding import SLACK, Floats, gamma
+from exactchain.linalg.rounding import UNIT, Floats
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.operator import Operator, extended, norms
-from exactchain.solvers.chain.paths import PathSolver
+from exactchain.solvers.chain.wait import WaitSolver
 
 
-def reduced_models(solver: PathSolver) -> Iterator[Reduced]:
+def reduced_models(solver: WaitSolver) -> Iterator[Reduced]:
     """Ever larger ones, by Arnoldi's process."""
     slot, failure, survival = solver.slot, solver.failure, solver.problem.measures.survival
     most = 200 if solver.stiff else 500
@@ -40,34 +39,16 @@ def reduced_models(solver: PathSolver) -> Iterator[Reduced]:
 
     # With stale packets a vector has two halves: before the first reading, and after it.
     blocks = Operator(slot, survival.unread), Operator(slot, survival.reading), failure
-    weights, unread_means = np.tile(slot.weights / 2, 2), []
+    weights, output = np.tile(slot.weights / 2, 2), np.append(slot.weights, np.zeros(slot.size))
 
     def block_product(vector: Floats) -> tuple[Floats, float, float]:
         before, after = vector.reshape(2, -1)
-        unread_means.append(norms(before, slot.weights))
         images, _, errors = zip(*map(product, blocks, (before, after, after)), strict=True)
         image = np.concatenate([images[0] + (images[1] - after), images[2]])
         size = norms(image, weights)
-        in_sums = gamma(2) * (2 * size.l1 + norms(images[0], slot.weights).l1)
+        in_sums = 2 * UNIT * (2 * size.l1 + norms(images[0], slot.weights).l1)
         return image, size.mean, sum(errors) / 2 + in_sums
 
     one = np.ones(2 * slot.size)
     most = cost.restart_length(len(one), most)
-    models = arnoldi(one, block_product(one), block_product, weights, most, solver.cap)
-    return (_read_at_entry_0(model, *np.array(unread_means)[:, :2].T, slot.mean_error) for model in models)
-
-
-def _read_at_entry_0(model: Reduced, means: Floats, sizes: Floats, mean_error: float) -> Reduced:
-    """The model in a basis whose vectors, all but the constant, have mean 0 over their first half.
-
-    With o for those means, V becomes V − 1·oᵀ and H becomes (I + e_0·oᵀ)·H·(I − e_0·oᵀ).
-    """
-    change, undo = np.eye(len(means)), np.eye(len(means))
-    change[0, 1:], undo[0, 1:] = means[1:], -means[1:]
-    rounding = gamma(len(means) + 2) * (np.abs(change) @ np.abs(model.generator) @ np.abs(undo))
-    # A vector of the new basis has a norm of at most 1 + |o|.
-    inside = SLACK * (model.inside @ np.abs(undo) + np.abs(undo).sum(axis=0) @ rounding)
-    noise = np.abs(change) @ (model.noise + model.inside / 100) @ np.abs(undo)
-    tilt = mean_error * (float(sizes.max()) + 1)
-    generator, output = change @ model.generator @ undo, np.eye(1, len(means))[0]
-    return replace(model, generator=generator, inside=inside, noise=noise, tilt=tilt, output=output)
+    return arnoldi(one, block_product(one), block_product, weights, most, solver.cap, output=output)
