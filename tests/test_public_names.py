@@ -10,7 +10,6 @@ import enumerators
 import exactchain as ec
 
 NOT_YET = {
-    "Verification",
     "battery_law",
     "delivery_probability",
     "export",
@@ -18,7 +17,6 @@ NOT_YET = {
     "mean_field",
     "profile_law",
     "profile_matrix",
-    "verify",
 }
 """Names whose docstring or types still fall short. Take a name out once it complies, and add none."""
 

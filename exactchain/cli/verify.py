@@ -3,9 +3,11 @@
 import click
 
 import exactchain as ec
-from exactchain.checks.exact import unknowns
+from exactchain.checks.exact import symbols
 from exactchain.checks.exact.report import shortened
 from exactchain.cli import output, shared
+from exactchain.model.classes import dotted_options
+from exactchain.model.options import merged
 
 
 @click.command()
@@ -15,9 +17,11 @@ def command(given: shared.Arguments) -> int:
 
     A name in the place of a number, as in --alpha a --eta h, gives a closed form.
     """
-    symbols, rest = unknowns.split_symbols(given.system_options)
-    system = ec.System.from_options(rest | unknowns.stand_ins(symbols))
-    found = ec.verify(system, **symbols, **given.options)
+    options = given.system_options
+    in_classes = dotted_options(options["classes"]) if "classes" in options else {}
+    named, _ = symbols.split(merged(in_classes, options))
+    system = ec.System.from_options(symbols.split(options)[1] | symbols.stand_ins(named))
+    found = ec.verify(system, **named, **given.options)
     if given.json:
         output.show_json(found.to_dict())
     else:
@@ -30,9 +34,14 @@ def _show(found: ec.Verification) -> None:
     output.show(f"\naverage AoI = {shortened(found.text)}")
     if found.symbols:
         output.show(f"LaTeX: {shortened(found.latex)}")
-        for name, meaning in found.symbols.items():
-            output.show(f"  {name}: {meaning}")
     elif found.value is not None:
         output.show(f"            ≈ {found.value:.15g}")
+    for name, formula in found.formulas.items():
+        output.show(f"{name} = {shortened(formula.text)}")
+    for name, meaning in found.symbols.items():
+        output.show(f"  {name}: {meaning}")
+    if found.reference:
+        output.show()
+        output.show_table(("metric", "value", "error"), found.reference._rows(), ())
     output.show()
     output.show_table(("check", "outcome", "detail"), found._rows(), found.notes)

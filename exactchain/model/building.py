@@ -10,12 +10,12 @@ from exactchain.model.channels import Channel, CustomChannel, Radio
 from exactchain.model.devices import Device, Harvester, MarkovDevice, PartialHarvester
 from exactchain.model.parts import unchangeable
 
-_TOTALS = {"alpha": "load", "eta": "energy_load"}
+TOTALS = {"alpha": "load", "eta": "energy_load"}
 """The options that give a probability for all devices together."""
 
 
 def _per_device(given: Mapping[str, Any], key: str, devices: int) -> Any:
-    total_key = _TOTALS[key]
+    total_key = TOTALS[key]
     if key in given:
         return given[key]
     if total_key not in given:
@@ -49,7 +49,7 @@ def changed_device(device: Device, changes: Mapping[str, Any], devices: int) -> 
     own, changes = device.parameters(), dict(changes)
     if "moves" not in changes and not numbers.switch(changes.get("normalize", False), "`normalize`"):
         changes.pop("normalize", None)
-    for key, total_key in _TOTALS.items():
+    for key, total_key in TOTALS.items():
         if key in own and total_key in changes and total_key not in own:
             changes[key] = _per_device({total_key: changes.pop(total_key)}, key, devices)
     if not changes or (changes.keys() <= own.keys() and device._replaceable):

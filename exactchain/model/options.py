@@ -100,7 +100,7 @@ OPTIONS = {option.key: option for option in (
            label="threshold", symbol="θ", tex=r"\theta", unit="slots"),
     Option("theta_per_device", "reals", _AGES, "X", "theta/U, in place of --theta.",
            replaces="theta", label="threshold", symbol="θ/U", tex=r"\theta/U", unit="slots/device"),
-    Option("quantile", "reals", f"{_SOLVING} simulate", "Q",
+    Option("quantile", "reals", f"{_SOLVING} simulate verify", "Q",
            "A level for a quantile of the age, as in 0.99; may repeat.",
            label="level", symbol="q", tex="q"),
     Option("method", "word", _SOLVING, "NAME", "auto (default), chain, projection, approx or paper.",

@@ -10,7 +10,7 @@ import sympy
 
 import enumerators
 import exactchain as ec
-from exactchain.checks.exact import lumped, numerical
+from exactchain.checks.exact import comparison, lumped
 from exactchain.model.results import Error
 from tests import reference
 
@@ -158,28 +158,28 @@ def test_a_wrong_flow_weight_is_reported(monkeypatch):
 
 
 def test_the_papers_factorisation_is_reported(monkeypatch):
-    right = lumped.profile_moves
+    right = lumped.LumpedChain.by_energy
 
-    def factorised(problem, profile):
-        anyhow, decoded = right(problem, profile)
-        return anyhow, {
-            energy: {target: sum(row.values()) * weight for target, weight in anyhow.items()}
-            for energy, row in decoded.items()
+    def factorised(chain, outcomes):
+        rows = right(chain, outcomes)
+        return {
+            energy: {target: sum(row.values()) * weight for target, weight in rows[0].items()}
+            for energy, row in rows.items()
         }
 
-    monkeypatch.setattr(lumped, "profile_moves", factorised)
+    monkeypatch.setattr(lumped.LumpedChain, "by_energy", factorised)
     assert failed(ec.verify(THREE)) == {"lumping", "assembly", "chain", "projection"}
     assert "lumping" in failed(ec.verify(ONE, devices=2, alpha="a"))
 
 
 def test_a_wrong_stationary_law_is_reported(monkeypatch):
-    monkeypatch.setattr(lumped, "_device_law", lambda problem: {0: 1, 1: 1, 2: 1})
+    monkeypatch.setattr(lumped, "_device_law", lambda *_: {0: 1, 1: 1, 2: 1})
     assert failed(ec.verify(THREE)) == {"stationary", "first-step", "chain", "projection"}
 
 
 def test_a_solver_that_assembles_the_papers_chain_is_reported(monkeypatch):
     right = ec.build_chain
-    monkeypatch.setattr(numerical, "build_chain", lambda system: right(system, model="paper"))
+    monkeypatch.setattr(comparison, "build_chain", lambda system, tagged: right(system, model="paper"))
     assert failed(ec.verify(THREE)) == {"assembly"}
 
 
@@ -198,7 +198,7 @@ def tampering(monkeypatch, victim, change):
         result = right(system, method=method, **options)
         return dataclasses.replace(result, **change(result)) if method == victim else result
 
-    monkeypatch.setattr(numerical, "solve", solve)
+    monkeypatch.setattr(comparison, "solve", solve)
 
 
 @pytest.mark.parametrize("method", ["chain", "projection"])
@@ -221,13 +221,13 @@ def test_a_method_that_gives_no_number_is_not_counted_as_passed(monkeypatch):
     def refuse(*_, **__):
         raise ec.AccuracyError("no way")
 
-    monkeypatch.setattr(numerical, "solve", refuse)
+    monkeypatch.setattr(comparison, "solve", refuse)
     found = ec.verify(ONE)
     assert [check.name for check in found.checks] == NAMES[:-2] and "no way" in found.notes[-1]
 
 
 @pytest.mark.parametrize("options", [{}, {"alpha": "a", "eta": "h"}, {"capacity": 1, "policy": 1}])
-@pytest.mark.parametrize("devices", [30, 10**9])
+@pytest.mark.parametrize("devices", [300, 10**9])
 def test_a_refusal_names_the_largest_size(devices, options):
     with pytest.raises(ec.TooLargeError, match=r"largest that would do .* `devices=(\d+)`") as refusal:
         ec.verify(THREE, devices=devices, **options)

@@ -1,4 +1,4 @@
-"""Exact arithmetic on rationals, or on polynomials in some symbols.
+"""Arithmetic on rationals, on polynomials in some symbols, and on balls.
 
 python-flint does the work, and SymPy holds and prints the answer. A quotient is kept as two polynomials, so
 nothing here divides inexactly.
@@ -9,12 +9,14 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import flint
 import sympy
 
-Vector = list[Any]
+Scalar: TypeAlias = Any
+"""An int, or python-flint's rational, polynomial or ball. Which of them is decided as the program runs."""
+Vector = list[Scalar]
 
 
 def rational(value: Fraction | float) -> flint.fmpq:
@@ -22,30 +24,67 @@ def rational(value: Fraction | float) -> flint.fmpq:
     return flint.fmpq(*value.as_integer_ratio())
 
 
-def dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
+def dot(left: Sequence[Scalar], right: Sequence[Scalar]) -> Scalar:
     return sum(a * b for a, b in zip(left, right, strict=True))
 
 
+def transposed(matrix: list[Vector]) -> list[Vector]:
+    return list(map(list, zip(*matrix, strict=True)))
+
+
+def identity_less(matrix: list[Vector]) -> list[Vector]:
+    return [[int(i == j) - entry for j, entry in enumerate(row)] for i, row in enumerate(matrix)]
+
+
 class Quotient(NamedTuple):
-    top: Any
-    bottom: Any
+    top: Scalar
+    bottom: Scalar
 
     def equals(self, other: "Quotient") -> bool:
         return self.top * other.bottom == other.top * self.bottom
 
 
-class Rationals:
-    def element(self, value: Any) -> Any:
-        return flint.fmpq(value)
+def weighted_mean(quotients: Sequence[Quotient], weights: Sequence[int]) -> Quotient:
+    top, bottom = 0, 1
+    for (above, below), weight in zip(quotients, weights, strict=True):
+        top, bottom = top * below + weight * above * bottom, bottom * below
+    return Quotient(top, sum(weights) * bottom)
 
-    def solve(self, matrix: list[Vector], columns: list[Vector]) -> tuple[list[Vector], Any]:
+
+class Rationals:
+    def solve(self, matrix: list[Vector], columns: list[Vector]) -> tuple[list[Vector], Scalar]:
         """The solution for each column, as numerators over one denominator."""
         right = flint.fmpq_mat(columns).transpose()
         tops, bottom = flint.fmpq_mat(matrix).solve(right).transpose().numer_denom()
         return tops.tolist(), bottom
 
+    def visits(self, start: Vector, matrix: list[Vector]) -> tuple[Vector, Scalar]:
+        """start·(I − matrix)⁻¹, as numerators over one denominator."""
+        (tops,), bottom = self.solve(transposed(identity_less(matrix)), [start])
+        return tops, bottom
+
+    def stationary(self, matrix: list[Vector]) -> Vector:
+        """The law of an irreducible chain, up to a factor."""
+        _, *balance = transposed(identity_less(matrix))
+        return self.solve([[1] * len(matrix), *balance], [[1] + [0] * len(balance)])[0][0]
+
     def expression(self, quotient: Quotient) -> sympy.Expr:
         return _sympy_rational(flint.fmpq(quotient.top) / quotient.bottom)
+
+
+class Balls(Rationals):
+    def solve(self, matrix: list[Vector], columns: list[Vector]) -> tuple[list[Vector], Scalar]:
+        """It raises ZeroDivisionError if the precision is too low for the matrix's condition."""
+        return flint.arb_mat(matrix).solve(flint.arb_mat(columns).transpose()).transpose().tolist(), 1
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    before, flint.ctx.prec = flint.ctx.prec, bits
+    try:
+        yield
+    finally:
+        flint.ctx.prec = before
 
 
 class Polynomials(Rationals):
@@ -54,10 +93,10 @@ class Polynomials(Rationals):
         self._ring = flint.fmpq_mpoly_ctx.get(("x", len(symbols)), "lex")
         self.variables = dict(zip(symbols, self._ring.gens(), strict=True))
 
-    def element(self, value: Any) -> Any:
+    def element(self, value: Scalar) -> Scalar:
         return self._ring.constant(0) + value
 
-    def solve(self, matrix: list[Vector], columns: list[Vector]) -> tuple[list[Vector], Any]:
+    def solve(self, matrix: list[Vector], columns: list[Vector]) -> tuple[list[Vector], Scalar]:
         """Bareiss's elimination, in which every division is exact."""
         size = len(matrix)
         rows = [
@@ -90,7 +129,7 @@ class Polynomials(Rationals):
         # SymPy would multiply a lone sum out.
         return sympy.Mul(scale, product, evaluate=not product.is_Add or scale == 1)
 
-    def _sum(self, polynomial: Any) -> sympy.Expr:
+    def _sum(self, polynomial: Scalar) -> sympy.Expr:
         terms = {tuple(map(int, powers)): _sympy_rational(value) for powers, value in polynomial.terms()}
         return sympy.Poly.from_dict(terms, *self.symbols).as_expr()
 

@@ -1,10 +1,13 @@
 """What `verify` returns."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from exactchain.model.results import html_table, stamped
+from exactchain.model.results import Result, html_table, stamped
 from exactchain.model.system import System
+
+if TYPE_CHECKING:
+    import sympy
 
 _LONGEST_SHOWN = 2000
 
@@ -16,34 +19,73 @@ class Check:
     detail: str
 
 
+class Formula(NamedTuple):
+    expression: "sympy.Expr"
+    text: str
+    latex: str
+
+
 @dataclass(frozen=True)
 class Verification:
-    """The exact average AoI, and the checks that were made on the way."""
+    """The exact metrics of a small system, and the checks that were made on the way.
+
+    Attributes
+    ----------
+    system : System
+        What was solved. With symbols, the sample point at which the numerical methods were checked.
+    average_aoi : sympy.Expr
+        A rational, or a factored expression in the symbols; `oo` if the receiver is never refreshed.
+    text, latex : str
+        The same, printed. Python itself refuses to print an integer of over 4300 digits.
+    value : float or None
+        The average AoI of `system` as a float; None if it is beyond a double.
+    decoding : str
+        How the decoding probabilities enter: "symbols" or "rationals".
+    symbols : dict
+        What each symbol stands for.
+    checks : tuple
+        Each has a `name`, `ok` and a `detail`.
+    notes : tuple of str
+        What a reader should know.
+    formulas : dict
+        More exact metrics, under names such as "far.average_aoi" and "average_aoii". Each has an
+        `expression`, a `text` and a `latex`.
+    reference : Result
+        Every metric of `system`, from ball arithmetic. The numerical methods were held to these.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> found = ec.verify(ec.gallery.classical_aloha(2, 0.5), theta=3)
+    >>> found.ok, found.average_aoi, found.reference.avp[3]
+    (True, 9/2, 0.5625)
+    """
 
     system: System
-    """With symbols, the sample point at which the numerical methods were checked."""
-    average_aoi: Any = field(repr=False)
-    """A SymPy rational, or a factored expression in the symbols."""
+    average_aoi: "sympy.Expr" = field(repr=False)
     text: str = field(repr=False)
     latex: str = field(repr=False)
     value: float | None
-    """The average AoI of `system` as a float; None if it is beyond a double."""
     decoding: str
-    """How the decoding probabilities enter: `symbols` or `rationals`."""
     symbols: dict[str, str]
-    """What each symbol stands for."""
     checks: tuple[Check, ...]
     notes: tuple[str, ...] = ()
+    formulas: dict[str, Formula] = field(default_factory=dict, repr=False)
+    reference: Result | None = field(default=None, repr=False)
 
     @property
     def ok(self) -> bool:
+        """Whether every check passed."""
         return all(check.ok for check in self.checks)
 
     def to_dict(self) -> dict[str, Any]:
         """The verification as strict JSON, as `--json` prints it."""
         record = {"system": self.system.to_dict(), "ok": self.ok, "checks": list(map(asdict, self.checks))}
         record |= {"average_aoi": self.text, "latex": self.latex, "value": self.value}
-        return stamped(record | {"decoding": self.decoding, "symbols": self.symbols, "notes": self.notes})
+        record |= {"decoding": self.decoding, "symbols": self.symbols, "notes": self.notes}
+        formulas = {name: {"text": each.text, "latex": each.latex} for name, each in self.formulas.items()}
+        reference = self.reference and self.reference._record({})
+        return stamped(record | {"formulas": formulas, "reference": reference})
 
     def _rows(self) -> list[tuple[str, str, str]]:
         return [(check.name, "ok" if check.ok else "FAILED", check.detail) for check in self.checks]

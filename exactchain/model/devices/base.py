@@ -214,6 +214,11 @@ class Device(Part):
     def _runs_on_rationals(self) -> bool:
         return self._rational and not overrides(self, "transitions", "harvest")
 
+    @property
+    def _takes_symbols(self) -> bool:
+        """Whether `_transitions` and `_readings` take polynomials in the place of real parameters."""
+        return self._runs_on_rationals and not overrides(self, "_transitions", "_exact")
+
     def _over(self, number: Number, **symbols: object) -> Self:
         """A copy whose real parameters have passed through `number`, or are these symbols."""
 
@@ -238,13 +243,13 @@ class Device(Part):
     def _unscaled_moves(self, number: Number) -> list[Move]:
         return [Move(*move[:3], number(move.probability), move.reading) for move in self._listed]
 
-    def _transitions(self, number: Number) -> Transitions:
+    def _transitions(self, number: Number, **symbols: object) -> Transitions:
         """The stack's entries, with each input first passed through `number`."""
-        return gathered(self._moves_over(number))
+        return gathered(self._moves_over(number, **symbols))
 
-    def _readings(self, number: Number) -> Transitions | None:
+    def _readings(self, number: Number, **symbols: object) -> Transitions | None:
         """R, the part of each entry in which a reading is taken, or None if every packet is fresh."""
-        moves = self._moves_over(number)
+        moves = self._moves_over(number, **symbols)
         if not any(move.energy and move.reading is False and move.probability != 0 for move in moves):
             return None
         return gathered(move for move in moves if (move.energy if move.reading is None else move.reading))

@@ -110,7 +110,7 @@ class MarkovDevice(Device):
             super()._unscaled_moves(number) if overrides(self, "transitions") else list(self._split(number))
         )
 
-    def _readings(self, number: Number) -> Transitions | None:
+    def _readings(self, number: Number, **symbols: object) -> Transitions | None:
         return super()._readings(number) if self._fresh is not None or self._custom else None
 
     @property
