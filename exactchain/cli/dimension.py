@@ -34,7 +34,7 @@ def command(given: shared.Arguments) -> int:
         from exactchain.io import tables
 
         tables.write_record(found.to_dict(), given.out, given.style)
-    if given.plot:
+    if given.plot and found.steps:
         _plot(found, given.plot, given.picture)
     return int(found.value is None)
 
@@ -43,7 +43,9 @@ def _show(found: ec.Dimension, as_json: bool, failure: ec.AccuracyError | None =
     if as_json:
         output.show_json(found.to_dict() | output.unconverged(failure))
         return
-    output.show_heading(found._shown[0][1], failure)
+    output.show(f"{output.describe(found._system)}\n")
+    if failure:
+        output.show("NOT CONVERGED: this is the best that was reached.\n")
     output.show_table(*found._table())
     output.show(f"\n{found._headline()}")
 

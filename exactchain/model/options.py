@@ -111,7 +111,7 @@ OPTIONS = {option.key: option for option in (
     Option("prove", "switch", _SOLVING, None, "Insist on a proof of --rtol; an estimate won't do.",
            default=False),
     Option("distribution", "count", "solve", "N", "Add the law of the inter-refresh time Y for y = 1..N."),
-    Option("max_seconds", "real", "solve certify sweep scaling", "X",
+    Option("max_seconds", "real", f"{_SOLVING} scaling", "X",
            "Stop a solve after about this long, with its best result."),
     Option("tolerance", "real", "certify", "X", "The relative error to allow the approximation."),
     Option("metric", "word", "certify sweep", "NAME", "What the verdict is on: aoi (default), avp, ...",

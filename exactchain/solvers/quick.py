@@ -1,6 +1,7 @@
 """The mean field's main metrics with no error figures, for searches that ask for thousands of them."""
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 from functools import lru_cache
 
@@ -15,21 +16,32 @@ from exactchain.problem import Decoder, Problem, ages, compile_system
 from exactchain.problem.senders import Kind, list_senders
 from exactchain.solvers.mean_field import path_values, positive
 
+QUICK = ("aoi", "avp", "throughput")
 
-def quick_metric(system: System, objective: str, theta: float | None = None) -> float:
-    """The approximation's "aoi", "avp" or "throughput"; with classes, the network's.
+
+def quick_metrics(system: System, wanted: Iterable[tuple[str, float | None, str | None]]) -> list[float]:
+    """The approximation's values, each named by one of `QUICK`, its threshold, and its class or else None.
 
     An age that is finite but out of range is NaN, since inf means that a device is never refreshed.
     """
-    total = sum(
-        problem.class_size * _of_a_device(problem, objective, theta) for problem in compile_system(system)
-    )
-    return total if objective == "throughput" else total / system.devices
+    classes = [
+        (group.name, each, np.zeros(len(each.tagged.energies)) if each.undecodable else _quick_means(each))
+        for group, each in zip(system.groups, compile_system(system), strict=True)
+    ]
+
+    def value(objective: str, theta: float | None, class_name: str | None) -> float:
+        chosen = [(problem, means) for name, problem, means in classes if class_name in (None, name)]
+        total = sum(
+            problem.class_size * _of_a_device(problem, np.clip(means, 0, 1), objective, theta)
+            for problem, means in chosen
+        )
+        return total if objective == "throughput" else total / sum(each.class_size for each, _ in chosen)
+
+    return [value(*each) for each in wanted]
 
 
-def _of_a_device(problem: Problem, objective: str, theta: float | None) -> float:
+def _of_a_device(problem: Problem, means: Floats, objective: str, theta: float | None) -> float:
     device = problem.tagged
-    means = np.zeros(len(device.energies)) if problem.undecodable else np.clip(_quick_means(problem), 0, 1)
     rate, never = float(means @ device.sending), problem.undecodable or device.readings == {}
     if objective == "throughput":
         return rate

@@ -105,7 +105,7 @@ class Systems:
         found: dict[str, Range] = {}
         takes_any = callable(self.source) and Family(self.source).takes_any_keyword
         for name, given_ends in pairs(given, option):
-            known = (*self._keys(), *also)
+            known = dict.fromkeys([*self._keys(), *also])
             key = (options.spelt_key(name, known) or name) if takes_any else options.known_key(name, known)
             if key in found:
                 raise InputError(f"`{option}` {key} is given twice", "keep one")

@@ -80,7 +80,7 @@ def tradeoff(
         with progress.task("Finding an end of the curve"):
             best = optimize(system, objective=goal, require=held, **single).system
         pinned = given.pinned(limited, best)
-        solving = {key: single[key] for key in single.keys() & {"method", "degree", "rtol"}}
+        solving = {key: single[key] for key in single.keys() & {"method", "degree", "rtol", "max_seconds"}}
         value, error = pinned.measured(solve(best, **solving, **given.keywords(best, [pinned])))
         ends.append(value + sign * (2 * (error.half_width or 0) + 1e-8 * value))
     asked = [f"{limited}{comparison}{limit}" for limit in _limits(ends[0], ends[1], sign, count)]

@@ -46,6 +46,48 @@ def test_the_best_p_of_classical_aloha_is_one_over_u(objective, devices, ends):
     assert (optimum.policy, optimum.baselines) == (None, {})
 
 
+def test_the_energy_of_an_update_is_least_at_the_age_that_is_allowed():
+    optimum = ec.optimize(
+        aloha, over=OVER, objective="energy_per_update", require="quantile(0.9)<=400", starts=2
+    )
+    least = brentq(lambda p: (1 - throughput(p) / 40) ** 399 - 0.1, 0.001, 0.025)
+    assert optimum.parameters["p"] == pytest.approx(least, rel=1e-6)
+    assert optimum.result.energy_per_update == pytest.approx((1 - least) ** -39)
+
+
+def test_the_age_of_incorrect_information_beats_every_pure_policy():
+    system = ec.gallery.monitor(3, 1)
+    optimum = ec.optimize(system, objective="aoii", method="approx", starts=2)
+    rules = (
+        dict(zip(optimum.parameters, shares, strict=True))
+        for shares in itertools.product([0, 1], repeat=len(optimum.parameters))
+    )
+    rivals = [ec.solve(system, method="approx", **rule).average_aoii for rule in rules]
+    assert optimum.result.average_aoii <= min(each for each in rivals if each is not None) * (1 + 1e-9)
+
+
+def test_resending_is_searched_and_helps_where_readings_are_rare():
+    system = ec.System(3, ec.Harvester(1, 0.02, 0.5, resend="never"), "rayleigh")
+    optimum = ec.optimize(system, method="approx", starts=2)
+    rivals = [ec.solve(system, method="approx", resend=share).average_aoi for share in np.linspace(0, 1, 21)]
+    assert optimum.result.average_aoi <= min(rivals) < rivals[0]
+    assert 0 < optimum.parameters["resend"][0] < 1
+
+
+def test_one_class_is_served_as_well_as_the_others_limit_allows():
+    # With η = 1 a device that sends with probability π when it can does so in π/(1 + π) of the slots.
+    one = ec.DeviceClass(1, ec.Harvester(1, 1, 1, 0.5))
+    network = ec.Network({"Near": one, "far": one}, "collision")
+    optimum = ec.optimize(
+        network, objective="Near.throughput", require="far.throughput>=0.1", starts=2, method="approx"
+    )
+    assert optimum.parameters == {
+        "Near.policy": pytest.approx([1], abs=1e-5),
+        "far.policy": pytest.approx([0.25], rel=1e-5),
+    }
+    assert optimum.result.classes["Near"].throughput == pytest.approx(0.4, rel=1e-5)
+
+
 def test_a_function_of_the_result_is_minimised_even_below_zero():
     def cost(result):
         return 5 * result.system.device.moves[1].sum() - result.throughput

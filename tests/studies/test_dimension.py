@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 import exactchain as ec
 from exactchain.core import progress
+from exactchain.solvers.methods import solve_until
 from exactchain.studies.dimension import steps
 from tests.command import run
 
@@ -110,6 +111,33 @@ def test_the_nearest_miss_is_the_best_that_the_range_has():
     assert found.nearest.average_aoi == pytest.approx(age(1 / 40), rel=1e-6)
 
 
+def test_ages_beyond_a_double_are_misses():
+    found = ec.dimension(aloha(0.1), largest="devices=1e5:1e6", require="aoi<=100")
+    assert (found.value, found.nearest) == (None, None)
+    assert "too few packets" in found.to_dict()["summary"]
+
+
+def test_a_quantile_of_classical_aloha_is_a_logarithm():
+    found = ec.dimension(aloha(0.02), largest="devices=1:500", quantile=0.99, require="quantile<=600")
+    assert found.value == max(
+        n for n in range(1, 500) if 1 + math.log(0.01) / math.log1p(-rate(0.02, n)) <= 600
+    )
+    level = ec.dimension(aloha(0.02), largest="quantile=0.5:0.999999", require="quantile<=600").value
+    assert level == pytest.approx(1 - (1 - rate(0.02)) ** 599, rel=1e-6)
+
+
+def test_a_class_is_dimensioned_by_another_classs_metric():
+    network = ec.Network(
+        {"Near": ec.DeviceClass(3, aloha(0.1).device), "far": ec.DeviceClass(1, aloha(0.05).device)},
+        "collision",
+    )
+    found = ec.dimension(network, largest="far.devices=1:40", require="Near.aoi<=25")
+    assert found.value == max(n for n in range(1, 40) if 1 / (0.1 * 0.9**2 * 0.95**n) + 0.5 <= 25)
+    assert found.proven
+    with pytest.raises(ec.InputError, match=r"name a class, as in Near\.mean_peak_aoi"):
+        ec.dimension(network, largest="far.devices=1:40", require="mean_peak_aoi<=25")
+
+
 def test_a_tie_is_not_called_a_proof():
     with pytest.raises(ec.AccuracyError, match="at devices = 2 the limit is within the error") as caught:
         ec.dimension(aloha(0.5), largest="devices=1:9", require="aoi<=4.5")
@@ -150,18 +178,19 @@ def test_the_answer_is_that_of_trying_every_count(seed):
 
 @pytest.fixture
 def solver(monkeypatch):
-    """Puts `change(system, result)` between the solver and the search, and lists the accuracies asked."""
+    """Puts `change(system, result)` between the solver and the search, and lists the exact results."""
 
     def install(change=lambda system, result: result):
-        asked = []
+        found = []
 
-        def solve(system, **options):
-            asked.append(options["rtol"]) if options["method"] != "approx" else None
-            result = ec.solve(system, **options)
-            return result if options["method"] == "approx" else change(system, result)
+        def solve(system, method, *rest):
+            result = solve_until(system, method, *rest)
+            if method != "approx":
+                found.append(result := change(system, result))
+            return result
 
-        monkeypatch.setattr(steps, "solve", solve)
-        return asked
+        monkeypatch.setattr(steps, "solve_until", solve)
+        return found
 
     return install
 
@@ -171,10 +200,11 @@ def with_error(result, error):
 
 
 def test_steps_far_from_the_limit_are_solved_loosely(solver):
-    asked = solver()
-    ec.dimension(SMALL, largest="devices=1:1000", require="aoi<=100")
-    assert sorted(asked)[len(asked) // 2] >= 1e-3
-    assert min(asked) >= 1e-6
+    found = solver()
+    ec.dimension(ec.gallery.fig4(), largest="devices=20:1000", require="aoi<=1000")
+    errors = [result.error.average_aoi.half_width / result.average_aoi for result in found]
+    assert max(errors) > 1e-4
+    assert max(errors[-2:]) <= 1e-5
 
 
 def test_an_estimate_is_labelled_and_refused_under_prove(solver):
@@ -258,7 +288,7 @@ def test_a_familys_boundary_is_mapped_and_resumed(tmp_path, monkeypatch):
     assert [row["value"] for row in rows] == expected
     (line,) = ec.plot_sweep(rows).lines
     assert list(line.get_ydata()[1:]) == expected[1:]
-    monkeypatch.setattr(steps, "solve", None)
+    monkeypatch.setattr(steps, "solve_until", None)
     assert ec.dimension(aloha, **asked) == rows
     with pytest.raises(ec.InputError, match="another"):
         ec.dimension(lambda p, devices: aloha(p, min(devices, 900)), **asked)

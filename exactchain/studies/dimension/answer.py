@@ -6,7 +6,6 @@ from typing import Any
 from exactchain.model.results import Result, html_table, stamped
 from exactchain.model.system import System
 from exactchain.studies.optimize.optimum import as_typed
-from exactchain.studies.ranges import Range
 
 
 @dataclass(frozen=True)
@@ -56,8 +55,10 @@ class Dimension:
     steps: dict[float, Result] = field(repr=False, compare=False)
     summary: str
     notes: tuple[str, ...]
-    _goal: tuple[str, Range] = field(repr=False)
+    _goal: dict[str, str] = field(repr=False)
     """`largest` or `smallest`, and its range."""
+    _system: System = field(repr=False)
+    """That at the answer, or else at the nearest miss."""
 
     @property
     def system(self) -> System | None:
@@ -75,8 +76,7 @@ class Dimension:
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as strict JSON, as `--json` prints it."""
-        goal, searched = self._goal
-        record = {"system": self._shown[0][1].system.to_dict(), goal: str(searched)}
+        record: dict[str, Any] = {"system": self._system.to_dict(), **self._goal}
         for key in ("option", "require", "value", "proven", "parameters", "result", "beyond_value", "beyond"):
             record[key] = getattr(self, key)
         for key in ("nearest_value", "nearest", "crossings", "summary", "notes"):
@@ -88,7 +88,7 @@ class Dimension:
     def _table(self) -> tuple[list[str], list[list[str]], list[str]]:
         """The header, the metrics at each value, and the notes."""
         lines = [
-            [f"{value:.15g}" * (place == 0), *cells]
+            [f"{value:.10g}" * (place == 0), *cells]
             for value, result in self._shown
             for place, cells in enumerate(result._rows())
         ]

@@ -5,7 +5,7 @@ import itertools
 from dataclasses import dataclass
 
 from exactchain.core import progress
-from exactchain.studies.dimension.steps import LOOSEST, TIGHTEST, Step, Steps
+from exactchain.studies.dimension.steps import Step, Steps
 from exactchain.studies.ranges import Range
 
 SCANNED = 17
@@ -23,10 +23,14 @@ class _Met(Exception):
 class Search:
     steps: Steps
     range: Range
-    direction: int
-    """1 for the largest value, and −1 for the smallest."""
-    whole_scan: bool
-    """Whether the scan goes on past the first value that meets the requirements, to see other crossings."""
+    goal: str
+    """`largest` or `smallest`."""
+    optimized: bool
+    """If so the steps are dear, and the scan stops at the first that meets the requirements."""
+
+    @property
+    def direction(self) -> int:
+        return 1 if self.goal == "largest" else -1
 
     def run(self) -> tuple[Step | None, Step | None]:
         """The answer and the step beyond it. With no answer, None and the nearest miss."""
@@ -39,7 +43,7 @@ class Search:
                 nearest = min(misses, key=lambda step: (step.is_unsolved, step.verdict.excess))
                 within, beyond = None, nearest if nearest.is_unsolved else self.steps.prove(nearest.value)
             else:
-                within, beyond = map(self.steps.prove, self._bisected(TIGHTEST if attempt else 1e-8))
+                within, beyond = map(self.steps.prove, self._bisected(thorough=attempt > 0))
             if within and not within.is_decided:
                 within, beyond = self._retreated(within)
             if (not within or within.verdict.met) and not (beyond and beyond.verdict.surely_met):
@@ -73,7 +77,7 @@ class Search:
         with progress.task(f"Scanning {self.range.name}", len(values)) as update:
             for done, value in enumerate(sorted(values, reverse=self.direction > 0), 1):
                 inner = value if value in (low, high) or self.range.is_count else self._rounded(value)
-                if self.steps.probe(inner).verdict.met and not self.whole_scan:
+                if self.steps.probe(inner).verdict.met and self.optimized:
                     return
                 update(done)
 
@@ -85,7 +89,7 @@ class Search:
             if end.verdict.excess < inner.verdict.excess:
                 inward = 1 if inner.value > end.value else -1
                 distance = max(abs(inner.value - end.value) / 100, self._gap(end.value))
-                self.steps.probe(self.range.nearest(end.value + inward * distance), 1e-4)
+                self.steps.probe(self._rounded(end.value + inward * distance))
         misses = self._misses()
         dips = [
             (step.verdict.excess, before.value, after.value)
@@ -95,7 +99,7 @@ class Search:
         ]
 
         def excess(value: float) -> float:
-            if (verdict := self.steps.probe(self.range.nearest(value), 1e-4).verdict).met:
+            if (verdict := self.steps.probe(self._rounded(value)).verdict).met:
                 raise _Met
             return verdict.excess
 
@@ -107,7 +111,7 @@ class Search:
             with contextlib.suppress(_Met), progress.task(f"Looking between {low:.6g} and {high:.6g}"):
                 minimize_scalar(excess, bounds=(low, high), method="bounded", options=precision)
 
-    def _bisected(self, tightest: float) -> tuple[float, float]:
+    def _bisected(self, thorough: bool) -> tuple[float, float]:
         """The answer and its neighbour, from Brent's method on the excess."""
         from scipy.optimize import brentq
 
@@ -115,9 +119,7 @@ class Search:
             return self.ordered()[len(self._misses()) - 1 :][:2]
 
         def excess(value: float) -> float:
-            nearness = min(abs(step.verdict.excess) for step in bracket())
-            loosest = min(max(nearness / 100, tightest), LOOSEST)
-            verdict = self.steps.probe(self.range.nearest(value), loosest, tightest).verdict
+            verdict = self.steps.probe(self.range.nearest(value), thorough).verdict
             return min(verdict.excess, -1e-18) if verdict.met else max(verdict.excess, 1e-18)
 
         ends = [step.value for step in bracket()]

@@ -1,16 +1,17 @@
 """Whether the requirements hold at one value, solving only as accurately as that takes."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from exactchain.core import limits, progress
 from exactchain.core.errors import AccuracyError, ExactchainError, InputError
 from exactchain.model.results import Result
 from exactchain.model.system import System
-from exactchain.solvers.methods import solve
-from exactchain.solvers.registry import APPROX, METHODS
+from exactchain.solvers.interface import Request
+from exactchain.solvers.methods import solve_until
+from exactchain.solvers.registry import APPROX, Method
 from exactchain.studies.requirements import (
     Evidence,
     Points,
@@ -21,9 +22,10 @@ from exactchain.studies.requirements import (
     with_proofs,
 )
 
-LOOSEST, TIGHTEST = 1e-2, 1e-12
-_REPORTED = 1e-5
-"""The loosest rtol of a result that is reported."""
+REPORTED = 1e-5
+"""The default accuracy of a result that is reported."""
+_RTOLS = (1e-5, 1e-7, 1e-9, 1e-12)
+"""What a step asks of the solver in turn, until it is decided."""
 _FAR = 2 * logarithm(math.inf)
 """An excess beyond that of any result."""
 _AGES = ("average_aoi", "mean_peak_aoi", "mean_inter_refresh")
@@ -32,12 +34,12 @@ _AGES = ("average_aoi", "mean_peak_aoi", "mean_inter_refresh")
 @dataclass(frozen=True)
 class Step:
     value: float
-    verdict: Verdict
+    verdict: Verdict = field(default=Verdict(False, Evidence.UNDECIDED, _FAR))
     requirements: Sequence[Requirement] = ()
     """With their thresholds at this value."""
     result: Result | None = None
     failure: ExactchainError | None = None
-    """Why there is no result, or no more accurate one."""
+    """Why there is no result."""
 
     @property
     def is_decided(self) -> bool:
@@ -48,100 +50,109 @@ class Step:
         return self.result is None and not self.is_decided
 
 
+def is_accurate(result: Result | None, rtol: float) -> bool:
+    return result is not None and (result.error.average_aoi.half_width or 0) <= rtol * (
+        result.average_aoi or 0
+    )
+
+
+def _wanted(reported: bool) -> Evidence:
+    return Evidence.PROOF if reported else Evidence.ESTIMATE
+
+
 @dataclass
 class Steps:
-    """The steps of one search, each kept in its most accurate form."""
+    """The steps of one search, each kept in its surest form."""
 
     name: str
     system_at: Callable[[float], System]
     points_at: Callable[[float], Points]
     requirements: Sequence[Requirement]
-    solving: dict[str, Any]
-    """`method`, and the other keywords of every solve."""
-    rtol: float | None
-    """What the user asks of the reported results."""
+    method: Method
+    request: Request
+    """What is asked of the results that are reported."""
     taken: dict[float, Step] = field(default_factory=dict)
-    solves: int = 0
+    systems: dict[float, System] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        self._systems: dict[float, System] = {}
-
-    def probe(self, value: float, loosest: float = LOOSEST, tightest: float = 1e-8) -> Step:
-        """A step that only guides the search, so that an estimate will do."""
+    def probe(self, value: float, thorough: bool = False) -> Step:
+        """A step that only guides the search, so its solve stops at an estimate that decides."""
         if value not in self.taken:
-            self.taken[value] = self._take(value, Evidence.MODEL, loosest, tightest)
+            self.taken[value] = self._take(value, _RTOLS if thorough else _RTOLS[:-1], reported=False)
         return self.taken[value]
 
     def prove(self, value: float) -> Step:
         """A step to report, proven if it can be."""
-        nearness = abs(self.taken[value].verdict.excess) if value in self.taken else 1e-6
-        loosest = min(self.rtol or _REPORTED, max(nearness / 10, TIGHTEST))
-        step = self._take(value, Evidence.PROOF, loosest, min(loosest, TIGHTEST))
-        self.taken[value] = replace(step, result=step.result and with_proofs(step.requirements, step.result))
-        return self.taken[value]
+        rtols = [min(self.request.rtol, rtol) for rtol in _RTOLS]
+        step = self._take(value, list(dict.fromkeys(rtols)), reported=True)
+        if step.result:
+            step = replace(step, result=with_proofs(step.requirements, step.result))
+        elif value in self.taken:
+            step = replace(self.taken[value], failure=step.failure)
+        self.taken[value] = step
+        return step
 
-    def _take(self, value: float, wanted: Evidence, rtol: float, tightest: float) -> Step:
-        with progress.task(f"Trying {self.name} = {value:.8g}"):
+    def _take(self, value: float, rtols: Sequence[float], reported: bool) -> Step:
+        with progress.task(f"Trying {self.name} = {value:.10g}"):
             try:
-                if value not in self._systems:
-                    self._systems[value] = self.system_at(value)
+                if value not in self.systems:
+                    self.systems[value] = self.system_at(value)
             except ExactchainError as error:
-                return _unsolved(value, error)
-            system, points = self._systems[value], self.points_at(value)
-            requirements = [each.pinned(points, system) for each in self.requirements]
-            asked = self.solving | points.keywords(system, (each.quantity for each in requirements))
-            if wanted < Evidence.PROOF and (step := self._screened(value, system, requirements, asked)):
+                return Step(value, failure=error)
+            system, points = self.systems[value], self.points_at(value)
+            asked = Step(value, requirements=[each.pinned(points, system) for each in self.requirements])
+            found = points.keywords(system, (each.quantity for each in asked.requirements))
+            request = replace(
+                self.request, thresholds=found.get("theta", ()), levels=found.get("quantile", ())
+            )
+            if not reported and (step := self._screened(asked, request)):
                 return step
-            best, prove = None, False
-            while True:
-                step = self._solved(value, system, requirements, asked | {"rtol": rtol, "prove": prove})
-                evidence = step.verdict.evidence
-                best = step if not best or (step.result and evidence >= best.verdict.evidence) else best
-                if evidence >= wanted or evidence is Evidence.MODEL or step.failure or "degree" in asked:
-                    return best
-                if evidence is Evidence.ESTIMATE and not prove:
-                    prove = True
-                elif rtol <= tightest:
-                    return best
-                else:
-                    rtol = max(min(rtol / 100, abs(step.verdict.excess) / 10), tightest)
+            return self._decided(asked, request, rtols, reported)
 
-    def _solved(
-        self, value: float, system: System, requirements: list[Requirement], asked: dict[str, Any]
-    ) -> Step:
-        self.solves += 1
+    def _decided(self, asked: Step, request: Request, rtols: Sequence[float], reported: bool) -> Step:
+        """A proof is insisted on, which is dear, only where an estimate has decided."""
+        best = asked
+        for rtol, prove in itertools.product(rtols, (False, True)):
+            if prove and best.verdict.evidence is not Evidence.ESTIMATE:
+                continue
+            step = self._solved(asked, self.method, replace(request, rtol=rtol, prove=prove), reported)
+            if not best.result or (step.result and step.verdict.evidence >= best.verdict.evidence):
+                best = step
+            can_improve = self.method.exact and request.degree is None and is_accurate(step.result, rtol)
+            if best.verdict.evidence >= _wanted(reported) or not can_improve:
+                break
+        return best
+
+    def _solved(self, asked: Step, method: Method, request: Request, reported: bool) -> Step:
+        def enough(result: Result) -> bool:
+            is_sure = judged(asked.requirements, result).evidence >= _wanted(reported)
+            return is_sure and (not reported or is_accurate(result, request.rtol))
+
+        by_tail = any(each.quantity.metric.keyed_by for each in asked.requirements)
         try:
-            result, failure = solve(system, **asked), None
+            result = solve_until(self.systems[asked.value], method.name, request, enough, by_tail)
         except ExactchainError as error:
-            if not (isinstance(error, AccuracyError) and error.result):
-                return _unsolved(value, error)
-            result, failure = error.result, error
-        return Step(value, judged(requirements, result), requirements, result, failure)
+            if error.option == "require":
+                raise
+            return replace(asked, failure=error)
+        return replace(asked, verdict=judged(asked.requirements, result), result=result)
 
-    def _screened(
-        self, value: float, system: System, requirements: list[Requirement], asked: dict[str, Any]
-    ) -> Step | None:
+    def _screened(self, asked: Step, request: Request) -> Step | None:
         """The step, if the mean field settles it. Its throughput is exact, and a congested system, which is
         the dearest to solve, often fails by that alone.
         """
-        cheap = {key: asked[key] for key in asked.keys() - {"degree"}} | {"method": APPROX.name}
-        step = self._solved(value, system, requirements, cheap | {"rtol": 1e-6})
-        # Only an age beyond a double leaves the mean field with no number.
-        is_out_of_range = step.result is None and isinstance(step.failure, AccuracyError)
-        throughput = step.result.throughput if step.result else system.devices * limits.SMALLEST_RATE
-        if step.result and METHODS[asked["method"]] is APPROX:
+        if not self.method.exact and self.method is not APPROX:
+            return None
+        step = self._solved(asked, APPROX, replace(request, rtol=1e-9, degree=None), reported=True)
+        if step.result and self.method is APPROX:
             return step
-        if step.is_unsolved and not is_out_of_range:
+        # Only an age beyond a double leaves the mean field with no number.
+        if not step.result and not isinstance(step.failure, AccuracyError):
             return None if isinstance(step.failure, InputError) else step
-        if not METHODS[asked["method"]].only_averages and any(
-            _ruled_out(each, system, throughput or 0) for each in requirements
-        ):
-            return Step(value, Verdict(False, Evidence.ESTIMATE, max(step.verdict.excess, 1e-2)))
+        system = self.systems[asked.value]
+        throughput = step.result.throughput if step.result else system.devices * limits.SMALLEST_RATE
+        if any(_ruled_out(each, system, throughput or 0) for each in asked.requirements):
+            return replace(asked, verdict=Verdict(False, Evidence.ESTIMATE, max(step.verdict.excess, 1e-2)))
         return None
-
-
-def _unsolved(value: float, error: ExactchainError) -> Step:
-    return Step(value, Verdict(False, Evidence.UNDECIDED, _FAR), failure=error)
 
 
 def _ruled_out(requirement: Requirement, system: System, throughput: float) -> bool:

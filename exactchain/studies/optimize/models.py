@@ -8,10 +8,12 @@ from typing import ClassVar, TypeAlias
 from numpy.typing import ArrayLike
 
 from exactchain.core.errors import AccuracyError, InputError, TooLargeError
+from exactchain.core.numbers import Number
 from exactchain.model.results import Result
 from exactchain.model.system import System
 from exactchain.solvers.methods import solve
-from exactchain.solvers.quick import quick_metric
+from exactchain.solvers.quick import QUICK, quick_metrics
+from exactchain.solvers.registry import APPROX
 from exactchain.studies.requirements import Points, Quantity
 
 Measure: TypeAlias = Quantity | Callable[[Result], float]
@@ -39,6 +41,7 @@ class Model:
 
     method: str
     degree: int | None = None
+    max_seconds: Number | None = None
     noise: ClassVar[float] = 1e-7
     """The relative difference between two values that means nothing."""
 
@@ -47,7 +50,7 @@ class Model:
         named = [each for each in measures if isinstance(each, Quantity)]
         asked = (points if len(named) < len(measures) else Points()).keywords(system, named)
         try:
-            result = solve(system, method=self.method, degree=self.degree, rtol=1e-8, **asked)
+            result = solve(system, rtol=1e-8, **vars(self), **asked)
         except AccuracyError as error:
             result = error.result
             if not result or (result.error.average_aoi.half_width or 0) > SOUND * (result.average_aoi or 0):
@@ -63,15 +66,13 @@ class Model:
 
 @dataclass(frozen=True)
 class MeanField(Model):
-    method: str = "approx"
+    method: str = APPROX.name
     noise: ClassVar[float] = 1e-11
 
     def values(self, system: System, measures: Sequence[Measure], points: Points) -> list[float]:
-        quick = [
-            each
-            for each in measures
-            if isinstance(each, Quantity) and each.metric.name in ("aoi", "avp", "throughput")
+        named = [
+            (each.metric.name, each.point, each.class_name) for each in measures if isinstance(each, Quantity)
         ]
-        if len(quick) < len(measures) or any(each.class_name is not None for each in quick):
-            return super().values(system, measures, points)
-        return [quick_metric(system, each.metric.name, each.point) for each in quick]
+        if len(named) == len(measures) and all(name in QUICK for name, _, _ in named):
+            return quick_metrics(system, named)
+        return super().values(system, measures, points)

@@ -58,6 +58,7 @@ class Plan:
         optimizer: str = OPTIMIZERS[0],
         starts: Number = STARTS,
         seed: Number = 0,
+        max_seconds: Number | None = None,
     ) -> "Plan":
         method, degree = checked_method(method, degree)
         search = numbers.choice(search, "`search`", ("auto", "approx", "exact"))
@@ -66,7 +67,7 @@ class Plan:
                 f"`method={method!r}` is not exact", "leave it out, or leave out `search='exact'`"
             )
         return cls(
-            {"method": method, "degree": degree, "rtol": rtol, "prove": prove},
+            {"method": method, "degree": degree, "rtol": rtol, "prove": prove, "max_seconds": max_seconds},
             search,
             numbers.choice(optimizer, "`optimizer`", OPTIMIZERS),
             numbers.whole(starts, "`starts`", 1, MOST_STARTS),
@@ -94,13 +95,15 @@ class _Run:
     def optimum(self) -> Optimum:
         plan, method = self.plan, self.plan.solving["method"]
         baselines, failures = self._baselines()
-        name, search = "approx", Search(self.space, self.objective, MeanField(), plan.optimizer)
+        name, search = APPROX.name, Search(self.space, self.objective, MeanField(), plan.optimizer)
         # Its matrices are tiny, and threads would only wait for each other.
         minima = on_one_thread(partial(search.run, "Searching on the mean field", plan.starts), plan.seed)
         searches = {name: search}
         if not self._mean_field_will_do(minima[0], baselines):
             name = "exact" if METHODS[method].exact else method
-            searches[name] = search = replace(search, model=Model(method, plan.solving["degree"]))
+            searches[name] = search = replace(
+                search, model=Model(method, plan.solving["degree"], plan.solving["max_seconds"])
+            )
             minima = search.run(f"Searching on the {name} model", -(-plan.starts // 4), plan.seed, minima)
         self.notes.append(
             f"This is the best of {len(minima)} local optima found from seed {plan.seed}; "
@@ -240,7 +243,7 @@ class _Run:
         measures = self.objective.pinned(system).measures
         try:
             exact = self._best_effort(system, rtol=SOUND / 1000, prove=False)[0]
-            approx = self._solved(system, method="approx", degree=None, rtol=1e-6, prove=False)
+            approx = self._solved(system, method=APPROX.name, degree=None, rtol=1e-6, prove=False)
         except AccuracyError:
             return False, "the mean field could not be certified at its own optimum"
         gaps, is_proven = [], True

@@ -41,6 +41,7 @@ def optimize(
     rtol: Number = 1e-9,
     degree: Number | None = None,
     prove: bool = False,
+    max_seconds: Number | None = None,
     search: str = "auto",
     optimizer: str = OPTIMIZERS[0],
     starts: Number = STARTS,
@@ -65,7 +66,7 @@ def optimize(
     over
         Options or the family's keywords to search in place of the policy, each with its range, as in
         {"p": (0.001, 0.5)}.
-    theta, theta_per_device, quantile, method, rtol, degree, prove
+    theta, theta_per_device, quantile, method, rtol, degree, prove, max_seconds
         As for `solve`, for the metrics that are reported.
     search
         The model to search on: "approx", "exact", or "auto" for the mean field wherever it is within 0.1%.
@@ -99,7 +100,7 @@ def optimize(
     >>> best.result.throughput <= 0.3
     True
     """
-    plan = Plan.read(method, degree, rtol, prove, search, optimizer, starts, seed)
+    plan = Plan.read(method, degree, rtol, prove, search, optimizer, starts, seed, max_seconds)
     goal = Objective.read(objective, read_requirements(require), Points(theta, theta_per_device, quantile))
     grid: dict[str, Any] = {"out": out, "workers": workers, "scheduler": scheduler}
     if vary is not None:
