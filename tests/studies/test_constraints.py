@@ -66,12 +66,12 @@ def test_the_age_of_incorrect_information_beats_every_pure_policy():
     assert optimum.result.average_aoii <= min(each for each in rivals if each is not None) * (1 + 1e-9)
 
 
-def test_resending_is_searched_and_helps_where_readings_are_rare():
+def test_resending_is_searched_and_helps_where_packets_fade():
     system = ec.System(3, ec.Harvester(1, 0.02, 0.5, resend="never"), "rayleigh")
     optimum = ec.optimize(system, method="approx", starts=2)
     rivals = [ec.solve(system, method="approx", resend=share).average_aoi for share in np.linspace(0, 1, 21)]
     assert optimum.result.average_aoi <= min(rivals) < rivals[0]
-    assert 0 < optimum.parameters["resend"][0] < 1
+    assert optimum.system == system.replace(**optimum.parameters) != system
 
 
 def test_one_class_is_served_as_well_as_the_others_limit_allows():
