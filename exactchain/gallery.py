@@ -65,6 +65,15 @@ def classical_aloha(devices: int = 10, p: Number | None = None, channel: Channel
     return System(devices, MarkovDevice(np.array([[[1 - send]], [[send]]])), channel)
 
 
+class Weather(MarkovDevice):
+    """The device of `weather`. Its moves imply its harvest, and the first release's sweeps know it without."""
+
+    def _identity(self) -> dict[str, Any]:
+        return {"moves": self._saved()["moves"]}
+
+    _named_options = _identity
+
+
 def weather(
     devices: int = 5,
     capacity: int = 2,
@@ -101,7 +110,7 @@ def weather(
         for (energy, level, target), chance in battery._transitions(numbers.as_written).items():
             moves[energy, 2 * level + sky, 2 * target + sky] = chance * (1 - turn)
             moves[energy, 2 * level + sky, 2 * target + 1 - sky] = chance * turn
-    return System(devices, MarkovDevice(moves, harvest=list(map(tuple, harvest))), channel)
+    return System(devices, Weather(moves, harvest=list(map(tuple, harvest))), channel)
 
 
 def timer(devices: int = 5, wait: int = 3, p: Number = 0.3, channel: ChannelLike = "collision") -> System:

@@ -116,7 +116,7 @@ def describe(system: System) -> str:
         if moves := options.get("moves"):
             states = moves["shape"][1] if isinstance(moves, dict) else len(moves[0])
             options |= {"moves": f"({states} states)"}
-            options |= dict.fromkeys(options.keys() & {"readings", "values"}, "(given)")
+            options |= dict.fromkeys(options.keys() & {"readings", "values", "harvest"}, "(given)")
         return "  ".join(f"{key.replace('_', '-')}={brief(value)}" for key, value in options.items())
 
     options = system.to_dict()

@@ -28,13 +28,12 @@ def _per_device(given: Mapping[str, Any], key: str, devices: int) -> Any:
 
 def build_device(given: Mapping[str, Any], devices: int) -> Device:
     normalize = numbers.switch(given.get("normalize", False), "`normalize`")
+    beside = {key: given[key] for key in ("readings", "values", "harvest") if key in given}
     if "moves" in given:
         if extra := [key for key in options.BATTERY if key in given]:
             raise InputError(f"`{extra[0]}` has no meaning for a device given by its moves", "leave it out")
-        return MarkovDevice(
-            given["moves"], normalize=normalize, readings=given.get("readings"), values=given.get("values")
-        )
-    if extra := ["normalize"] * normalize + [key for key in ("readings", "values") if key in given]:
+        return MarkovDevice(given["moves"], normalize=normalize, **beside)
+    if extra := ["normalize"] * normalize + list(beside):
         raise InputError(f"`{extra[0]}` is for a device given by its moves", "leave it out")
     if "capacity" not in given:
         raise InputError("`capacity` is missing", "give the battery's size, as in `capacity=2`")
@@ -57,10 +56,7 @@ def changed_device(device: Device, changes: Mapping[str, Any], devices: int) -> 
     if device._custom:
         unknown = sorted(changes.keys() - own.keys())
         raise unchangeable(device, unknown[0] if unknown else None)
-    rebuilt = build_device(options.merged(device._named_options(), changes), devices)
-    if isinstance(rebuilt, MarkovDevice) and "moves" not in changes:
-        rebuilt._harvest = None if (harvest := device.harvest()) is None else list(harvest)
-    return rebuilt
+    return build_device(options.merged(device._options() | device._named_options(), changes), devices)
 
 
 def as_channel(channel: object) -> Channel:

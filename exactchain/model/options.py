@@ -82,6 +82,7 @@ OPTIONS = {option.key: option for option in (
            "or --spending.", label="resend rule"),
     Option("moves", "table", "moves"),
     Option("readings", "table", "moves"),
+    Option("harvest", "table", "moves"),
     Option("values", "text", "moves", "LIST", "The source's value in each state of a config's moves."),
     Option("normalize", "switch", "moves", None,
            "Scale a config's moves, rounded or in percent, to sum to 1.", default=False),
@@ -258,7 +259,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     for owner, _, own in (key.rpartition(".") for key in changes if "." in key):
         replaced.update(f"{owner}.{key}" for pair in ALTERNATIVES if own in pair for key in pair)
     if "moves" in changes:
-        replaced.update(BATTERY)
+        replaced.update(BATTERY, ["harvest"])
     return {key: value for key, value in base.items() if key not in replaced} | dict(changes)
 
 

@@ -21,8 +21,7 @@ def digest(data: object) -> str:
 
 def of_system(system: System) -> str:
     own = answers(system.channel, system, crowd=4096) if system.channel._custom else None
-    harvests = [str(group.device._exact_harvest) for group in system.groups if group.device._custom]
-    return digest([label(system.to_dict()), own, harvests])
+    return digest([label(system.to_dict()), own])
 
 
 def of_objective(function: Callable[[Result], object], systems: list[System], points: Points) -> list[str]:

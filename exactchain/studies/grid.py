@@ -74,7 +74,7 @@ def _share(value: Any, name: str) -> Any:
 def label(value: Any) -> Any:
     """A value as strict JSON."""
     if isinstance(value, Device):
-        return jsonable(value._saved())
+        return jsonable(value._identity())
     if isinstance(value, DeviceClass):
         return label({"devices": value.devices, "device": value.device, "gain_db": value.gain_db})
     if isinstance(value, Mapping):

@@ -173,3 +173,25 @@ def test_what_is_offered_is_spent_or_lost(device):
     offered, lost = device.stationary @ np.vectorize(rounded)(device._exact_harvest)
     spent = np.arange(device.max_energy + 1) @ device.moves.sum(axis=2) @ device.stationary
     assert lost > 0 and offered == pytest.approx(spent + lost, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [ec.gallery.weather(2), ec.gallery.hold_off(2, wait=2), ec.gallery.buffered(2), ec.gallery.monitor(2)],
+    ids=["weather", "hold-off", "buffered", "monitor"],
+)
+def test_a_saved_device_keeps_its_harvest(system):
+    saved = json.loads(json.dumps(system.to_dict()))
+    again = ec.System.from_options(saved)
+    shares = [ec.solve(each, method="approx").overflow_share for each in (system, again)]
+    assert shares[0] > 0 and shares[1] == pytest.approx(shares[0], rel=1e-14)
+    assert again.to_dict()["harvest"] == saved["harvest"]
+    assert "harvest" not in again.replace(moves=saved["moves"]).to_dict()
+
+
+def test_a_sweep_is_not_resumed_with_another_harvest(tmp_path):
+    options = {"moves": [[[0.5]], [[0.5]]], "channel": "collision", "workers": 1, "out": tmp_path / "a.jsonl"}
+    (row,) = ec.sweep(vary={"devices": [2]}, harvest=[[1, 0.5]], **options)
+    assert row["overflow_share"] == 0.5
+    with pytest.raises(ec.InputError, match="another"):
+        ec.sweep(vary={"devices": [2]}, harvest=[[1, 0.25]], **options)

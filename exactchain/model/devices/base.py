@@ -376,7 +376,15 @@ class Device(Part):
             for part in (self._exact, self._exact_readings)
         )
         values = None if self.values is None else stacks.values(self.values, self.states)
-        return stacks.saved(shape, moves, readings, values)
+        return stacks.saved(shape, moves, readings, values) | self._saved_harvest()
+
+    def _saved_harvest(self) -> dict[str, Any]:
+        pairs = self._exact_harvest
+        return {} if pairs is None else {"harvest": [list(map(rounded, pair)) for pair in pairs]}
+
+    def _identity(self) -> dict[str, Any]:
+        """What a stored sweep knows the device by."""
+        return self._saved()
 
 
 def gathered(moves: Iterable[Move]) -> Transitions:

@@ -125,7 +125,7 @@ class _Sampler(Battery):
 
     @property
     def _custom(self) -> bool:
-        return overrides(self, *_RULE, "values")
+        return overrides(self, *_RULE, "values", "harvest")
 
     def _occasions(self, rule: Any, resend: Any) -> list[tuple[bool | None, float, Any]]:
         """With and without a new reading: which it is, its probability, and the rule for levels 1 and up."""

@@ -37,7 +37,7 @@ class MarkovDevice(Device):
         incorrect information. It can't be combined with stale packets.
     harvest : sequence of (float, float), optional
         For each state, the mean energy offered in a slot and the mean lost to a full battery. Results then
-        have `overflow_share`. Configs don't hold it.
+        have `overflow_share`.
 
     Examples
     --------
@@ -118,10 +118,12 @@ class MarkovDevice(Device):
         return overrides(self, "transitions", "_transitions", "_exact", "values")
 
     def _options(self) -> dict[str, Any]:
-        return stacks.saved(self._shape, self._given, self._fresh, self._values)
+        return stacks.saved(self._shape, self._given, self._fresh, self._values) | self._saved_harvest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, MarkovDevice) and self._saved() == other._saved()
+        # The first release's pickles have no harvest, and still equal the devices that they were made from.
+        ignored = {"harvest": None}
+        return isinstance(other, MarkovDevice) and self._saved() | ignored == other._saved() | ignored
 
     def __hash__(self) -> int:
         return hash(frozenset(self._given.items()))
