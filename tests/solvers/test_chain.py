@@ -12,7 +12,7 @@ import exactchain as ec
 from exactchain.problem import compile_system
 from exactchain.solvers.chain.cost import estimate
 from exactchain.solvers.chain.factoring import cheapest
-from tests import reference
+from tests import product_chain, reference
 from tests.oracle import harvesters, random_devices
 
 SYSTEMS = {
@@ -27,6 +27,17 @@ SYSTEMS = {
     "weather": ec.gallery.weather(4, channel="capture"),
     "alone": harvesters(1, 3, 0.3, 0.2),
 } | {f"random {seed}": random_devices(np.random.default_rng(100 + seed)) for seed in range(10)}
+SYSTEMS |= {
+    f"network {seed}": ec.System.from_options(product_chain.random_network(np.random.default_rng(seed)))
+    for seed in range(10)
+}
+SYSTEMS["classes with long lines"] = ec.Network(
+    {
+        "a": ec.DeviceClass(45, ec.Harvester(1, 0.02, 0.05)),
+        "b": ec.DeviceClass(6, ec.Harvester(2, 0.1, 0.1), -3),
+    }
+)
+SYSTEMS["many states"] = harvesters(3, 12, 0.3, 0.4, channel="rayleigh")
 
 
 def assert_staged_is_assembled(chain):
