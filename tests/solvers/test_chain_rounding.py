@@ -1,0 +1,131 @@
+"""Each kernel of the chain stays within its allowance for rounding, against sums in ball arithmetic (Arb)."""
+
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+from flint import arb, arb_mat, fmpq
+
+import exactchain as ec
+from exactchain.linalg.rounding import UNIT, gamma, split
+from exactchain.problem import Step, compile_system
+from exactchain.solvers.chain import double_double
+from exactchain.solvers.chain.assembly import Assembly
+from exactchain.solvers.chain.operator import extended, norms
+from exactchain.solvers.chain.profiles import Profiles
+from exactchain.solvers.chain.wait import WaitSolver
+from tests import networks
+from tests.oracle import _precision, harvesters
+
+SYSTEMS = {
+    "signed stages": harvesters(9, 2, 0.1, 0.15, "full", "no-capture"),
+    "spare places": harvesters(8, 2, 0.5, 0.5, "full"),
+    "rare refreshes": harvesters(7, 2, 0.9, 0.3, channel="no-capture", noise_db=-14),
+    "fading": harvesters(6, 2, 0.3, 0.2, channel="rayleigh"),
+    "classes with capture": networks.system("near and far"),
+    "many landings": networks.system("resend, partial spending"),
+}
+
+
+@pytest.fixture(autouse=True)
+def _many_bits():
+    with _precision(250):
+        yield
+
+
+def exact_matrices(problem, profiles):
+    """P and S in the solver's order, with the other devices moved one at a time."""
+    rows, tagged = list(map(tuple, profiles.rows.tolist())), problem.tagged
+    size = len(rows) * tagged.size
+    step, refresh = arb_mat(size, size), arb_mat(size, size)
+    for source, profile in enumerate(rows):
+        outcomes = {((), ()): arb(1)}
+        for first, (_, device, gain) in zip(profiles.firsts, problem.others, strict=False):
+            for state in np.repeat(range(device.size), profile[first : first + device.size]):
+                before, outcomes = outcomes, Counter()
+                for ((ends, sent), chance), ((j, s, t), p) in itertools.product(
+                    before.items(), device.moves.items()
+                ):
+                    if s == state:
+                        key = tuple(sorted((*ends, first + t))), tuple(sorted(sent + (gain * j,) * (j > 0)))
+                        outcomes[key] += chance * arb(p)
+        for (ends, sent), chance in outcomes.items():
+            target = rows.index(tuple(np.bincount(ends, minlength=len(profile))))
+            for (j, s, t), p in tagged.moves.items():
+                entry = source * tagged.size + s, target * tagged.size + t
+                step[entry] += chance * arb(p)
+                refresh[entry] += chance * arb(p) * decoded(problem, j, sent)
+    return step, refresh
+
+
+def decoded(problem, energy, sent):
+    if not energy:
+        return 0
+    if factors := problem.decoder.factors([problem.gain * energy], sent):
+        return math.prod(map(arb, factors[1][0].tolist()), start=arb(factors[0][0]))
+    return arb(problem.decoder.table([problem.gain * energy], sent, np.ones((1, len(sent)), int))[0, 0])
+
+
+def column(values):
+    return arb_mat([[float(value)] for value in values])
+
+
+def sizes(balls):
+    return np.array([float(abs(ball).upper()) for ball in balls.entries()])
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_the_products_and_the_assembled_matrix(name):
+    problem = compile_system(SYSTEMS[name])[0]
+    solver = WaitSolver(problem, 1e-16, tails=True)
+    slot, operator = solver.slot, solver.failure
+    step, refresh = exact_matrices(problem, slot.profiles)
+    rng, exits = np.random.default_rng(0), refresh * column(np.ones(slot.size))
+    assert (sizes(column(operator.exits) - exits) <= operator.refresh_error * sizes(exits)).all()
+    for x, wide in itertools.product(
+        [rng.normal(size=slot.size), 10 ** rng.uniform(-8, 8, slot.size)], (False, True)
+    ):
+        image, mean = operator(extended(x) if wide else x)
+        exact, refreshed = column(x) - (step - refresh) * column(x), sizes(refresh * column(abs(x)))
+        own = (operator.refresh_error + operator.sum_error) * refreshed + operator.sum_error * abs(image)
+        beyond = np.maximum(sizes(column(image) - exact) - own - slot.cutoff * abs(x).max(), 0)
+        stages = operator.stage_error(wide)
+        assert beyond.max() <= stages * slot.others_move.sup_amplification * abs(x).max()
+        assert slot.weights @ beyond <= stages * slot.others_move.l1_amplification * (slot.weights @ abs(x))
+        exact_mean = (column(slot.weights).transpose() * refresh * column(x))[0, 0]
+        assert abs(mean - exact_mean) <= (operator.refresh_error + slot.mean_error) * (
+            slot.weights @ refreshed
+        )
+    assembly, order = Assembly(problem, cutoff=0), slot.inner(np.arange(slot.size))
+    found = assembly.matrix(Step(problem.tagged.moves)).toarray()[np.ix_(order, order)]
+    assert (sizes(arb_mat(found.tolist()) - step + refresh) <= assembly.error * found.ravel() + 1e-60).all()
+
+
+@pytest.mark.parametrize("devices", [(100_000,), (40, 300)])
+def test_the_law_of_the_profile_and_means_under_it(devices):
+    device = compile_system(ec.System(2, ec.Harvester(1, 0.3, 1e-3)))[0].tagged
+    profiles, (p, q) = Profiles(devices, [2] * len(devices)), map(arb, device.exact_law)
+    law = profiles.law([device.exact_law] * len(devices))
+    likely = np.flatnonzero(law > 1e-290)
+    for row in likely[:: len(likely) // 100]:
+        counts = profiles.rows[row].reshape(-1, 2).tolist()
+        exact = math.prod(arb.bin_uiui(i + j, j) * p**i * q**j for i, j in counts)
+        assert abs(law[row] / exact - 1) <= gamma(profiles.law_roundings)
+    x = np.random.default_rng(0).normal(size=len(law))
+    found, slot = norms(x, law), WaitSolver(compile_system(SYSTEMS["fading"])[0], 1e-9).slot
+    assert abs(found.mean - sum(arb(law[i]) * x[i] for i in likely)) <= slot.mean_error * found.l1
+
+
+@pytest.mark.parametrize("chance", [1e-7, 0.3, -0.01, 1.004])
+def test_the_binomial_weights(chance):
+    p, most, floor = fmpq(*chance.as_integer_ratio()) * fmpq(3000, 3001), 600, 1e-250
+    rows, weights = double_double.binomial_band(most, split(p), split(1 - p), floor, most)
+    for i in range(rows[most, 0], rows[most + 1, 0]):
+        u = int(rows[most, 1] + i - rows[most, 0])
+        exact = arb.bin_uiui(most, u) * arb(p) ** u * arb(1 - p) ** (most - u)
+        dropped = most * floor * float(abs(arb(p)) + abs(arb(1 - p))) ** most
+        allowed = 3 * most * double_double.OPERATION * abs(exact) + dropped
+        assert abs(arb(weights[0, i]) + weights[1, i] - exact) <= allowed
+        assert abs(weights[0, i] - exact) <= UNIT * abs(exact) + allowed
