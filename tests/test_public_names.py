@@ -12,7 +12,6 @@ import exactchain as ec
 NOT_YET = {
     "battery_law",
     "delivery_probability",
-    "export",
     "mean_delivery_probabilities",
     "mean_field",
     "profile_law",

@@ -8,7 +8,7 @@ import scipy.sparse
 
 import exactchain as ec
 from exactchain.io.export import matrices
-from tests import reference, storm
+from tests import networks, reference, storm
 
 NAME = "four devices, no capture"
 SYSTEM = reference.system(NAME)
@@ -97,6 +97,75 @@ def test_storm_agrees_on_any_device_and_channel(system, suffix, tmp_path):
     pytest.importorskip("stormpy")
     found = storm.average_aoi(ec.export(system, tmp_path / f"model{suffix}"))
     assert found == pytest.approx(ec.solve(system, method="chain").average_aoi, rel=1e-8)
+
+
+@pytest.mark.parametrize("suffix", [".drn", ".pm"])
+@pytest.mark.parametrize(
+    ("name", "tagged"), [("near and far", None), ("near and far", "far"), ("fading", None)]
+)
+def test_storm_agrees_on_classes_and_fading(name, tagged, suffix, tmp_path):
+    pytest.importorskip("stormpy")
+    exact = networks.CASES[name]["exact"]
+    exact = exact["classes"][tagged or "near"] if "classes" in exact else exact
+    path = ec.export(networks.system(name), tmp_path / f"model{suffix}", tagged=tagged)
+    assert storm.average_aoi(path) == pytest.approx(exact["average_aoi"], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["resend", "buffer", "source"])
+def test_the_prism_model_follows_readings_and_values(name, tmp_path):
+    stormpy = pytest.importorskip("stormpy")
+    system, exact = networks.system(name), networks.CASES[name]["exact"]
+    model = stormpy.build_model(stormpy.parse_prism_program(str(ec.export(system, tmp_path / "model.pm"))))
+    expected = {"refresh": 1 / exact["mean_inter_refresh"]}
+    if name == "source":
+        expected["mismatch"] = exact["mismatch_probability"]
+    else:
+        expected["decoded"] = exact["throughput"] / system.devices
+    for label, value in expected.items():
+        assert storm.long_run_mean(model, f'P=? [F<=0 "{label}"]') == pytest.approx(value, rel=1e-9)
+
+
+def read_readings(path, size):
+    if path.suffix == ".npz":
+        with np.load(path) as file:
+            parts = tuple(file[f"readings_{name}"] for name in ("data", "indices", "indptr"))
+        return scipy.sparse.csr_array(parts, (size, size)).toarray()
+    if path.suffix == ".mat":
+        return scipy.io.loadmat(path)["readings"].toarray()
+    if path.suffix == ".graphml":
+        edges = nx.read_graphml(path, node_type=int).edges(data="reading", default=0)
+    else:
+        first, lines = path.suffix == ".mtx", map(str.split, path.read_text().splitlines())
+        edges = [(int(w[2]) - first, int(w[3]) - first, float(w[4])) for w in lines if w[1:2] == ["reading"]]
+    rows, columns, chances = zip(*edges, strict=True)
+    return scipy.sparse.coo_array((chances, (rows, columns)), (size, size)).toarray()
+
+
+@pytest.mark.parametrize("format", [*READERS, "drn"])
+def test_a_file_gives_the_age_of_stale_packets(format, tmp_path):
+    system = networks.system("buffer")
+    path, z = ec.export(system, tmp_path / f"z.{format}"), ec.build_chain(system).Z.toarray()
+    unread, identity = z - read_readings(path, len(z)), np.eye(len(z))
+    decoded, law = np.arange(len(z)) >= len(z) / 2, np.linalg.solve(identity - z.T + 1, np.ones(len(z)))
+    at_device = np.linalg.solve((identity - unread).T, law)
+    at_receiver = np.linalg.solve((identity - z * ~decoded).T, law + at_device @ unread * decoded)
+    exact = networks.CASES["buffer"]["exact"]["average_aoi"]
+    assert at_receiver.sum() + 0.5 == pytest.approx(exact, rel=1e-9)
+    if format == "drn":
+        assert pytest.importorskip("stormpy").build_model_from_drn(str(path)).nr_states == len(z)
+
+
+@pytest.mark.parametrize("format", READERS)
+def test_a_file_names_the_tagged_class_and_its_values(format, tmp_path):
+    source = ec.DeviceClass(1, networks.system("source").device)
+    system = ec.Network({"2.5 <&>": ec.DeviceClass(2, ec.Harvester(1, 0.2, 0.3)), "=watch": source})
+    matrix, labels, about = READERS[format](ec.export(system, tmp_path / f"z.{format}", tagged="=watch"))
+    chain, about = ec.build_chain(system, tagged="=watch"), json.loads(about)
+    assert [(x, int(b), tuple(map(int, profile))) for x, b, profile in labels] == list(chain.states)
+    assert chain.states[-1] == ("S", 5, (0, 2, 0, 0, 0, 0, 0, 0))
+    assert np.array_equal(matrix.toarray(), chain.Z.toarray())
+    assert (about["tagged"], about["values"]) == ("=watch", [0, 1] * 3)
+    assert ec.System.from_options(about["system"]) == system
 
 
 def test_the_prism_model_is_unlumped(tmp_path):

@@ -4,13 +4,17 @@ import json
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from typing import Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from exactchain.core import limits, progress
 from exactchain.core.errors import TooLargeError
+from exactchain.solvers.chain.explicit import Chain
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 GRAPH_STATES = 5000
 GRAPH_EDGES = 500_000
@@ -21,24 +25,26 @@ _MTX_COMMENT = 1024 - len("%\r\n")
 
 
 class Labelled(NamedTuple):
-    Z: Any
+    Z: "csr_array"
     x: NDArray[np.str_]
     b: NDArray[np.int64]
     profile: NDArray[np.int64]
     about: str
     """The system and the format's version, as one line of ASCII JSON."""
+    readings: "csr_array | None" = None
+    """With stale packets, the part of Z in which the tagged device takes a reading."""
 
     def labels(self) -> Iterator[tuple[str, int, str]]:
         for x, b, profile in zip(self.x, self.b, self.profile, strict=True):
             yield str(x), int(b), " ".join(map(str, profile.tolist()))
 
 
-def labelled(chain: Any, about: dict[str, Any]) -> Labelled:
-    matrix = chain.Z.tocsr()
-    profiles = np.asarray(chain.profiles, np.int64)
-    outcome, own, rank = np.unravel_index(np.arange(matrix.shape[0]), (2, profiles.shape[1], len(profiles)))
-    text = json.dumps(about | {"pruned": float(chain.pruned)})
-    return Labelled(matrix, np.array(["F", "S"])[outcome], own, profiles[rank], text)
+def labelled(chain: Chain, about: dict[str, Any]) -> Labelled:
+    shape = 2, len(chain.states) // 2 // len(chain.profiles), len(chain.profiles)
+    outcome, own, rank = np.unravel_index(np.arange(len(chain.states)), shape)
+    values = {} if chain.values is None else {"values": chain.values}
+    text = json.dumps(about | values | {"pruned": float(chain.pruned)}, default=str)
+    return Labelled(chain.Z, np.array(["F", "S"])[outcome], own, chain.profiles[rank], text, chain.readings)
 
 
 def require_size(format: str, states: int, entries: int = 0) -> None:
@@ -56,17 +62,27 @@ def _npz(chain: Labelled, file: BinaryIO) -> None:
     from scipy.sparse import save_npz
 
     save_npz(file, chain.Z, compressed=False)
+    arrays = {name: getattr(chain, name) for name in ("x", "b", "profile", "about")}
+    if chain.readings is not None:
+        arrays |= {
+            f"readings_{name}": getattr(chain.readings, name) for name in ("data", "indices", "indptr")
+        }
     with zipfile.ZipFile(file, "a") as archive:
-        for name in ("x", "b", "profile", "about"):
+        for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, getattr(chain, name), allow_pickle=False)
+                np.save(member, array, allow_pickle=False)
 
 
 def _mtx(chain: Labelled, file: BinaryIO) -> None:
     from scipy.io import mmwrite
 
     rows = (f" state {row} {x} {b} {profile}" for row, (x, b, profile) in enumerate(chain.labels(), 1))
-    comments = "\n".join(map(_folded, [f" {chain.about}", *rows]))
+    readings = (
+        f" reading {row} {column + 1} {chance}"
+        for row, entries in enumerate(_rows(chain.readings), 1)
+        for column, chance in entries
+    )
+    comments = "\n".join(map(_folded, [f" {chain.about}", *rows, *readings]))
     mmwrite(file, chain.Z, comments, field="real", symmetry="general")
 
 
@@ -83,11 +99,14 @@ def _mat(chain: Labelled, file: BinaryIO) -> None:
 
     # MATLAB's integers saturate and round, so counts go as doubles.
     counts = {"b": chain.b.astype(float), "profile": chain.profile.astype(float)}
-    savemat(file, chain._asdict() | counts, oned_as="column")
+    variables = {name: value for name, value in chain._asdict().items() if value is not None}
+    savemat(file, variables | counts, oned_as="column")
 
 
-def _rows(matrix: Any) -> Iterator[list[tuple[int, float]]]:
+def _rows(matrix: "csr_array | None") -> Iterator[list[tuple[int, float]]]:
     """The non-zero entries of each row, by column."""
+    if matrix is None:
+        return
     with progress.task("Writing rows", matrix.shape[0]) as update:
         for row in range(matrix.shape[0]):
             part = slice(*matrix.indptr[row : row + 2])
@@ -106,6 +125,8 @@ def _drn(chain: Labelled, file: BinaryIO) -> None:
         marks = " init" * (state == 0) + " slot_start" + " refresh" * (x == "S")
         moves = "".join(f"\t\t{target} : {chance}\n" for target, chance in row)
         file.write(f"state {state} [1]{marks}\n// {x} {b} {profile}\n\taction 0 [0]\n{moves}".encode())
+    for state, row in enumerate(_rows(chain.readings)):
+        file.write("".join(f"// reading {state} {target} {chance}\n" for target, chance in row).encode())
 
 
 def _graphml(chain: Labelled, file: BinaryIO) -> None:
@@ -115,8 +136,9 @@ def _graphml(chain: Labelled, file: BinaryIO) -> None:
     for state, (x, b, profile) in enumerate(chain.labels()):
         # Graph viewers take an attribute called x for a coordinate.
         graph.add_node(state, outcome=x, b=b, profile=profile, label=f"{x} {b} ({profile})")
-    for state, row in enumerate(_rows(chain.Z)):
-        graph.add_weighted_edges_from(((state, *entry) for entry in row), weight="probability")
+    for name, matrix in (("probability", chain.Z), ("reading", chain.readings)):
+        for state, row in enumerate(_rows(matrix)):
+            graph.add_weighted_edges_from(((state, *entry) for entry in row), weight=name)
     nx.write_graphml(graph, file)
 
 

@@ -4,83 +4,134 @@ Modules that move together can't see each other's outcome, so a slot takes two s
 then the receiver decodes what they sent.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import enumerators
 from exactchain.core import numbers
 from exactchain.core.errors import TooLargeError
+from exactchain.model.classes import DeviceClass
+from exactchain.model.devices import Device, Transitions
 from exactchain.model.system import System
 
 MOST_DEVICES = 10_000
 MOST_CASES = 200_000
 
 
-def model_lines(system: System) -> Iterator[str]:
-    moves = system.device._transitions(numbers.as_written)
-    energies = sorted({energy for energy, _, _ in moves if energy})
-    _require_size(system, energies)
-    yield "// A slot is a [move] step and then a [decode] step. Device 1 is the one whose age is measured."
-    yield "dtmc\n"
-    for energy in energies:
-        counts = "+".join(f"(spent{device}={energy}?1:0)" for device in range(2, system.devices + 1))
-        yield f"formula m{energy} = {counts or 0};"
-
-    updates: list[list[str]] = [[] for _ in range(system.device.states)]
-    for (energy, state, target), chance in moves.items():
-        updates[state].append(f"{float(chance)}:(state1'={target})&(spent1'={energy})")
-    yield "\nmodule device1"
-    yield f"  state1 : [0..{max(system.device.states - 1, 1)}] init 0;"
-    yield f"  spent1 : [0..{max(system.device.max_energy, 1)}] init 0;"
-    for state, choices in enumerate(updates):
-        yield f"  [move] state1={state} -> {' + '.join(choices)};"
-    yield "  [decode] true -> (spent1'=0);"
-    yield "endmodule\n"
-    for device in range(2, system.devices + 1):
-        yield f"module device{device} = device1 [state1=state{device}, spent1=spent{device}] endmodule"
-
-    yield "\nmodule receiver"
-    yield "  listening : bool init false;"
-    yield "  refreshed : bool init false;"
-    yield "  [move] !listening -> (listening'=true)&(refreshed'=false);"
-    for guard, w in _cases(system, energies):
-        won, lost = "(listening'=false)&(refreshed'=true)", "(listening'=false)"
-        outcome = lost if w == 0 else won if w == 1 else f"{w}:{won} + (1-{w}):{lost}"
-        yield f"  [decode] listening & {guard} -> {outcome};"
-    yield "endmodule\n"
-    yield 'label "slot_start" = !listening;'
-    yield 'label "refresh" = refreshed;'
-    yield 'rewards "slots"\n  listening : 1;\nendrewards'
-
-
-def _cases(system: System, energies: list[int]) -> Iterator[tuple[str, float]]:
-    """Guards that part all slots, each with the probability that device 1 is decoded."""
-    yield "spent1=0", 0
-    if not energies:
-        return
-    edges = [enumerators.Edge(0, 0, energy) for energy in (0, *energies)]
-    counts = enumerators.compositions(_most_interferers(system), len(edges))
-    others = enumerators.spent(counts, edges, system.device.max_energy)
-    guards = [
-        " & ".join(f"m{e}={n}" for e, n in zip(energies, row[1:], strict=True)) for row in counts.tolist()
-    ]
-    for energy in energies:
-        for guard, w in zip(guards, system.channel(energy, others).tolist(), strict=True):
-            yield f"spent1={energy} & {guard}", w
-    if system.channel._solitary:
-        yield f"spent1>0 & {'+'.join(f'm{energy}' for energy in energies)}>0", 0
-
-
-def _most_interferers(system: System) -> int:
-    return 0 if system.channel._solitary else system.devices - 1
-
-
-def _require_size(system: System, energies: list[int]) -> None:
+def model_lines(system: System, tagged: int) -> Iterator[str]:
+    """Device 1 is of the group `tagged`."""
     if system.devices > MOST_DEVICES:
         raise TooLargeError(
             f"a PRISM model has a module for each device, and at most {MOST_DEVICES:,}", "lower `devices`"
         )
-    if len(energies) * enumerators.count(_most_interferers(system), len(energies) + 1) > MOST_CASES:
+    groups = [system.groups[tagged], *system.groups[:tagged], *system.groups[tagged + 1 :]]
+    readings = groups[0].device._readings(numbers.as_written)
+    modules: list[str] = []
+    senders: dict[float, list[str]] = defaultdict(list)
+    first = 1
+    for group in groups:
+        model, energies = None, _energies(group.device)
+        for number in range(first, first := first + group.devices):
+            if model:
+                renamed = f"state{model}=state{number}, spent{model}=spent{number}"
+                modules.append(f"module device{number} = device{model} [{renamed}] endmodule")
+            else:
+                modules += _module(number, group.device, readings if number == 1 else None)
+                model = None if number == 1 and readings is not None else number
+            for energy in energies:
+                senders[group.gain * energy] += [f"(spent{number}={energy}?1:0)"] * (number > 1)
+    whole = all(energy == int(energy) for energy in senders)
+    counts = {energy: f"m{int(energy) if whole else i}" for i, energy in enumerate(sorted(senders), 1)}
+
+    yield "// A slot is a [move] step and then a [decode] step. Device 1 is the one whose age is measured."
+    yield "dtmc\n"
+    for energy, name in counts.items():
+        yield f"formula {name} = {'+'.join(senders[energy]) or 0}; // The others that arrive with energy {energy:g}"
+    yield from modules
+    yield from _receiver(groups[0].device, readings is not None, _cases(system, groups[0], counts))
+
+
+def _energies(device: Device) -> list[int]:
+    return sorted({energy for energy, _, _ in device._exact if energy})
+
+
+def _module(number: int, device: Device, readings: Transitions | None) -> Iterator[str]:
+    updates: list[list[str]] = [[] for _ in range(device.states)]
+    for (energy, state, target), chance in device._transitions(numbers.as_written).items():
+        parts = {"": chance}
+        if readings is not None:
+            fresh = readings.get((energy, state, target), 0)
+            parts = {"&(reading'=true)": fresh, "&(reading'=false)": chance - fresh}
+        move = f"(state{number}'={target})&(spent{number}'={energy})"
+        updates[state] += [f"{float(part)}:{move}{flag}" for flag, part in parts.items() if part > 0]
+    yield f"\nmodule device{number}"
+    yield f"  state{number} : [0..{max(device.states - 1, 1)}] init 0;"
+    yield f"  spent{number} : [0..{max(device.max_energy, 1)}] init 0;"
+    if readings is not None:
+        yield "  reading : bool init false; // Whether it took one in this slot"
+    for state, choices in enumerate(updates):
+        yield f"  [move] state{number}={state} -> {' + '.join(choices)};"
+    yield f"  [decode] true -> (spent{number}'=0);"
+    yield "endmodule\n"
+
+
+def _receiver(device: Device, stale: bool, cases: Iterator[tuple[str, float | str]]) -> Iterator[str]:
+    lost = "(listening'=false)"
+    won, variables, labels = f"{lost}&(refreshed'=true)", [], []
+    if stale:
+        won = f"{lost}&(refreshed'=behind|reading)&(behind'=false)&(decoded'=true)"
+        lost += "&(behind'=behind|reading)"
+        variables = [
+            "behind : bool init false; // Whether device 1 has a newer reading",
+            "decoded : bool init false;",
+        ]
+        labels = ['"reading" = reading', '"decoded" = decoded']
+    if device.values is not None:
+        number = {value: i for i, value in enumerate(dict.fromkeys(device.values))}
+        terms = (f"(state1={state}?{number[value]}:0)" for state, value in enumerate(device.values))
+        yield f"\nformula source = {'+'.join(terms)}; // Its values are numbered as they first appear"
+        won += "&(held'=source)"
+        variables, labels = [f"held : [0..{max(len(number) - 1, 1)}] init 0;"], ['"mismatch" = held!=source']
+    yield "\nmodule receiver"
+    yield from (
+        f"  {line}" for line in ("listening : bool init false;", "refreshed : bool init false;", *variables)
+    )
+    yield "  [move] !listening -> (listening'=true)&(refreshed'=false)" + "&(decoded'=false)" * stale + ";"
+    for guard, w in cases:
+        outcome = lost if w == 0 else won if w == 1 else f"{w}:{won} + (1-{w}):{lost}"
+        yield f"  [decode] listening & {guard} -> {outcome};"
+    yield "endmodule\n"
+    yield from (
+        f"label {label};" for label in ('"slot_start" = !listening', '"refresh" = refreshed', *labels)
+    )
+    yield 'rewards "slots"\n  listening : 1;\nendrewards'
+
+
+def _cases(
+    system: System, tagged: DeviceClass, counts: dict[float, str]
+) -> Iterator[tuple[str, float | str]]:
+    """Guards that part all slots, each with the probability that device 1 is decoded."""
+    yield "spent1=0", 0
+    if not (energies := _energies(tagged.device)):
+        return
+    channel, received = system.channel, [tagged.gain * energy for energy in energies]
+    if not channel._solitary and (factors := channel._factors(received, list(counts))):
+        for energy, alone, each in zip(energies, *(part.tolist() for part in factors), strict=True):
+            powers = (f"pow({factor},{name})" for factor, name in zip(each, counts.values(), strict=True))
+            yield f"spent1={energy}", f"({alone}*{'*'.join(powers)})"
+        return
+    most = 0 if channel._solitary else system.devices - 1
+    if len(energies) * enumerators.count(most, len(counts) + 1) > MOST_CASES:
         raise TooLargeError(
             f"the PRISM model would list more than {MOST_CASES:,} decoding probabilities",
             "lower `devices` or `capacity`, or use a channel without capture",
         )
+    others = enumerators.compositions(most, len(counts) + 1)[:, 1:]
+    guards = [" & ".join(map("{}={}".format, counts.values(), row)) for row in others.tolist()]
+    for energy, column in zip(
+        energies, channel._table(received, list(counts), others, system.max_energy).T, strict=True
+    ):
+        for guard, w in zip(guards, column.tolist(), strict=True):
+            yield f"spent1={energy} & {guard}", w
+    if channel._solitary:
+        yield f"spent1>0 & {'+'.join(counts.values())}>0", 0
