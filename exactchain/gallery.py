@@ -66,7 +66,7 @@ def classical_aloha(devices: int = 10, p: Number | None = None, channel: Channel
 
 
 class Weather(MarkovDevice):
-    """The device of `weather`. Its moves imply its harvest, and the first release's sweeps know it without."""
+    """The device of `weather`. Its moves imply its harvest, and stored sweeps know it without that."""
 
     def _identity(self) -> dict[str, Any]:
         return {"moves": self._saved()["moves"]}

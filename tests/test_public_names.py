@@ -9,16 +9,6 @@ import pytest
 import enumerators
 import exactchain as ec
 
-NOT_YET = {
-    "battery_law",
-    "delivery_probability",
-    "mean_delivery_probabilities",
-    "mean_field",
-    "profile_law",
-    "profile_matrix",
-}
-"""Names whose docstring or types still fall short. Take a name out once it complies, and add none."""
-
 PUBLIC = {
     f"{prefix}{name}": getattr(module, name)
     for prefix, module in {"": ec, "gallery.": ec.gallery, "enumerators.": enumerators}.items()
@@ -93,12 +83,9 @@ def faults(thing):
     return list(class_faults(thing) if inspect.isclass(thing) else function_faults(thing))
 
 
-@pytest.mark.parametrize("name", sorted(PUBLIC.keys() | NOT_YET))
+@pytest.mark.parametrize("name", sorted(PUBLIC))
 def test_a_public_name_has_a_numpy_style_docstring_and_real_types(name):
-    if name in NOT_YET:
-        assert faults(PUBLIC[name]), f"{name} complies now; take it out of NOT_YET"
-    else:
-        assert faults(PUBLIC[name]) == []
+    assert faults(PUBLIC[name]) == []
 
 
 def test_each_kind_of_fault_is_seen():

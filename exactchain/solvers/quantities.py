@@ -8,6 +8,7 @@ import numpy as np
 
 from exactchain.core import limits, numbers
 from exactchain.core.errors import InputError
+from exactchain.core.numbers import Numbers
 from exactchain.linalg.rounding import Floats
 from exactchain.model.system import System, checked_system
 from exactchain.problem import Decoder, compile_system
@@ -31,12 +32,44 @@ class PhaseType:
 
 
 def battery_law(system: System) -> Floats:
-    """ν: the long-run law of a device's state."""
+    """Give ν, the long-run law of a device's state.
+
+    Parameters
+    ----------
+    system
+        A system without classes.
+
+    Returns
+    -------
+    numpy.ndarray
+        A probability for each state; for a harvester, for each level from 0 to E.
+
+    Examples
+    --------
+    >>> import exactchain as ec
+    >>> ec.battery_law(ec.System(2, ec.Harvester(1, alpha=0.3, eta=0.1))).tolist()
+    [0.75, 0.25]
+    """
     return checked_system(system).device.stationary.copy()
 
 
-def delivery_probability(system: System, b: int, profile: Any) -> float:
-    """w_{b,ℓ}: the probability that a packet of energy b is decoded when the others have this profile."""
+def delivery_probability(system: System, b: int, profile: Numbers) -> float:
+    """Give w_{b,ℓ}, the probability that a packet of energy b is decoded when the others have profile ℓ.
+
+    Parameters
+    ----------
+    system
+        A system without classes.
+    b
+        The packet's energy, in units.
+    profile
+        How many of the other U − 1 devices are in each state.
+
+    Returns
+    -------
+    float
+        The mean over who sends, and 0 for b = 0.
+    """
     device = checked_system(system).device
     energy = numbers.whole(b, "b", 0, device.max_energy)
     items = numbers.entries(profile, "profile", limits.DEVICE_STATES)
@@ -56,14 +89,41 @@ def _mean(decoder: Decoder, energy: int, kinds: list[Kind], sizes: list[int]) ->
 
 
 def mean_delivery_probabilities(system: System) -> Floats:
-    """w̄_b, the mean of w_{b,ℓ} over the profile's long-run law, at index b. Index 0 holds 0."""
+    """Give w̄_b, the mean of w_{b,ℓ} over the profile's long-run law.
+
+    Parameters
+    ----------
+    system
+        A system without classes.
+
+    Returns
+    -------
+    numpy.ndarray
+        w̄_b at index b. Index 0 holds 0.
+    """
     energies, (problem,) = range(1, checked_system(system).device.max_energy + 1), compile_system(system)
     sizes = [group.devices for group in problem.others]
     return np.array([0.0, *(_mean(problem.decoder, b, problem.kinds, sizes) for b in energies)])
 
 
 def mean_field(system: System) -> PhaseType:
-    """The paper's phase-type approximation, with its `T` and `t0`."""
+    """Give the paper's phase-type approximation of the inter-refresh time Y.
+
+    Parameters
+    ----------
+    system
+        A system without classes or stale packets.
+
+    Returns
+    -------
+    PhaseType
+        Its `T`, `t0` and `start`, with P(Y = y) = start·T^(y−1)·t0.
+    """
+    if checked_system(system).device._exact_readings is not None:
+        raise InputError(
+            "the paper's phase-type model takes every packet as fresh, and this device sends stale ones",
+            "use solve with `method='approx'`",
+        )
     delivery, moves = mean_delivery_probabilities(system), system.device.moves
     refresh = np.tensordot(delivery, moves, 1)
     arrivals = system.device.stationary @ refresh
@@ -77,10 +137,32 @@ def mean_field(system: System) -> PhaseType:
 
 
 def profile_matrix(system: System) -> "csr_array":
-    """P_L: the transition matrix of the other devices' profile, in order of rank."""
+    """Give P_L, the transition matrix of the other devices' profile.
+
+    Parameters
+    ----------
+    system
+        A system without classes.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        Its rows and columns are the profiles, in order of rank.
+    """
     return build_chain(system)._assembly.profile_matrix
 
 
 def profile_law(system: System) -> Floats:
-    """The multinomial long-run law of the other devices' profile, in order of rank."""
+    """Give the multinomial long-run law of the other devices' profile.
+
+    Parameters
+    ----------
+    system
+        A system without classes.
+
+    Returns
+    -------
+    numpy.ndarray
+        A probability for each profile, in order of rank.
+    """
     return build_chain(system).stationary.reshape(system.device.states, -1).sum(axis=0)

@@ -92,3 +92,8 @@ def test_the_phase_type_model_and_the_quick_metrics_are_the_approximation(name):
     ((theta, avp),) = expected["avp"].items()
     quick = quick_metrics(system, [(objective, int(theta), None) for objective in QUICK])
     assert quick == pytest.approx([expected["average_aoi"], avp, expected["throughput"]], rel=1e-9)
+
+
+def test_the_phase_type_model_does_not_take_stale_packets_for_fresh():
+    with pytest.raises(ec.InputError, match="stale"):
+        ec.mean_field(ec.gallery.fig4(resend=[0, 0.1]))
