@@ -1,7 +1,7 @@
 """A network's metrics from the chain with every device on its own, and random small networks to try.
 
-It shares no code with the solvers, nor their formulas: what the receiver knows is part of its state. A network is
-the plain options of `System.from_options`, from which the devices and the channel are worked out afresh.
+It shares no code with the solvers, nor their formulas: what the receiver knows is part of its state. A network
+is the plain options of `System.from_options`, from which the devices and the channel are worked out afresh.
 """
 
 import itertools
@@ -144,7 +144,7 @@ def _random_class(rng, devices):
 
 
 def random_network(rng):
-    """The options of one to three classes with up to five devices in all, of every kind and on any channel."""
+    """Options for one to three classes with up to five devices in all, of every kind and on any channel."""
     sizes = [(1,), (3,), (4,), (1, 1), (2, 1), (1, 3), (2, 2), (3, 2), (1, 1, 2), (2, 2, 1)][rng.integers(10)]
     channel = str(
         rng.choice(["collision", "no-capture", "capture", "capture-no-sic", "rayleigh", "rayleigh"])
@@ -157,7 +157,7 @@ def random_network(rng):
 
 
 def assert_holds(result, expected, own_error=OWN_ERROR, rtol=1e-8):
-    """Each of one class's `expected` metrics lies within the result's proven bound, which is within `rtol`."""
+    """Each of one class's `expected` metrics lies within its proven bound, which is within `rtol`."""
     for metric, value in expected.items():
         found, error = getattr(result, metric), getattr(result.error, metric)
         triples = (
