@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from exactchain.core import forking
+from exactchain.core import deadline, forking
 from exactchain.linalg.rounding import SLACK, Floats, gamma
 from exactchain.model.devices import Transitions
 from exactchain.problem.device import DeviceChain, Group
@@ -88,6 +88,8 @@ def mixing(groups: Sequence[Group]) -> Mixing:
 
     slots = 1
     while (latest := after(slots)).unmixed > 0.1 and slots < min(best.delay, 2.0**_MOST_DOUBLINGS):
+        if deadline.passed() and max(device.size for device in counts) > _MOST_STATES_IN_ARB:
+            return best
         slots *= 2
     for step in filter(None, [slots >> bit + 2 for bit in range(_REFINEMENTS)]):
         if (sooner := after(slots - step)).delay < latest.delay:
@@ -123,12 +125,13 @@ class _Separation:
     def __call__(self, slots: int) -> float:
         # Separation is submultiplicative.
         bounds = [1.0, *(SLACK * each ** min(slots // t, 20) for t, each in self.found.items() if t <= slots)]
-        # Each factor of the power brings the roundings of an entry of P1, a row's sum, and underflow.
-        rounding = 2 * slots * gamma(1 + self.device.size + 1)
+        # Each factor of the power brings these roundings again.
+        in_entry, in_sum, in_underflow, in_ratio = 1, self.device.size, 1, 8
+        rounding = 2 * slots * gamma(in_entry + in_sum + in_underflow)
         if min(bounds) > self.negligible:
             if rounding < _MOST_ROUNDING and self.device.law.min() > _RAREST_STATE:
                 ratios = self.doubles(slots) / (self.device.period * self.device.law)
-                bounds.append(1 - float(ratios[self._in_phase(slots)].min()) + rounding + gamma(8))
+                bounds.append(1 - float(ratios[self._in_phase(slots)].min()) + rounding + gamma(in_ratio))
             elif self.device.size <= _MOST_STATES_IN_ARB:
                 bounds.append(self._in_arb(slots))
         self.found[slots] = max(min(bounds), 1e-300)
@@ -139,7 +142,12 @@ class _Separation:
 
     def _multiply(self, first: Floats, second: Floats) -> Floats:
         """A lower bound serves, and products of tiny entries would be slow."""
-        product = first @ second
+        if len(first) > _MOST_STATES_IN_ARB and np.count_nonzero(first) < first.size / 50:
+            from scipy.sparse import csr_array
+
+            product = csr_array(first) @ second
+        else:
+            product = first @ second
         product[product < 1e-100 * self.device.law] = 0
         return product
 
