@@ -27,6 +27,8 @@ _WIDE.traps = dict.fromkeys(_WIDE.traps, False) | {
     decimal.DivisionByZero: True,
     decimal.InvalidOperation: True,
 }
+_EXACT = _WIDE.copy()
+_EXACT.prec = decimal.MAX_PREC
 _FILLED_IN, _DOUBLES_PER_WIDE = 1000, 10_000
 """Doubles take over once the cheapest state costs this many operations, and more than in a dense LU."""
 _MOST_WORK = 1e9
@@ -46,7 +48,18 @@ def widened(exact: Rational) -> Decimal:
 def as_rational(value: Decimal | float) -> Rational:
     from flint import fmpq
 
+    if isinstance(value, Decimal) and (places := _WIDE.prec - value.adjusted()) > 1000:
+        # Python's own integers are slow to raise 10 to such a power.
+        return as_rational(value.scaleb(places, _EXACT)) / fmpq(10) ** places
     return fmpq(*value.as_integer_ratio())
+
+
+def summing_to_one(shares: Sequence[Decimal]) -> list[Rational]:
+    """As rationals, of which the largest takes up what rounding left over."""
+    exact, largest = list(shares), shares.index(max(shares))
+    with decimal.localcontext(_EXACT):
+        exact[largest] += 1 - sum(shares)
+    return [as_rational(share) for share in exact]
 
 
 def expected_visits(
@@ -55,8 +68,8 @@ def expected_visits(
     """start·(I − T)⁻¹, where `moves[s]` is row s of T, and `exits[s]` is what that row lacks of 1.
 
     The diagonal is never read: a pivot is the sum of the ways out of its state. Every state must lead to
-    an exit. The state whose elimination costs least goes first, which keeps a sparse T sparse. If what is left
-    fills in nonetheless, it is solved in doubles and refined, unless it is too stiff for that.
+    an exit. The state whose elimination costs least goes first, which keeps a sparse T sparse. If what is
+    left fills in nonetheless, it is solved in doubles and refined, unless it is too stiff for that.
     """
     rows = [{j: chance for j, chance in row.items() if j != i and chance} for i, row in enumerate(moves)]
     exits, visits = list(exits), list(start)

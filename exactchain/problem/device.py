@@ -9,7 +9,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from exactchain.core.caching import cached_property
-from exactchain.linalg.elimination import WIDE_ERROR, as_rational, expected_visits, wide_floats, widened
+from exactchain.linalg.elimination import (
+    WIDE_ERROR,
+    as_rational,
+    expected_visits,
+    summing_to_one,
+    wide_floats,
+    widened,
+)
 from exactchain.linalg.rounding import Floats, Rational, rounded
 from exactchain.model.devices import Device, Transitions
 
@@ -85,7 +92,7 @@ class DeviceChain:
     @cached_property
     def exact_law(self) -> list[Rational]:
         """ν as rationals that sum to exactly 1."""
-        return _summing_to_one(self.wide_law)
+        return summing_to_one(self.wide_law)
 
     @cached_property
     def law(self) -> Floats:
@@ -96,7 +103,7 @@ class DeviceChain:
     def chances(self) -> dict[int, Rational]:
         """The long-run probability of spending each energy that is ever spent, 0 included. They sum to 1."""
         found = self.long_run(self.moves)
-        return dict(zip(found, _summing_to_one(list(found.values())), strict=True))
+        return dict(zip(found, summing_to_one(list(found.values())), strict=True))
 
     @property
     def energies(self) -> list[int]:
@@ -176,10 +183,3 @@ class Group(NamedTuple):
     devices: int
     device: DeviceChain
     gain: float = 1.0
-
-
-def _summing_to_one(shares: list[Decimal]) -> list[Rational]:
-    """The largest takes up what rounding left over."""
-    exact, largest = [as_rational(share) for share in shares], shares.index(max(shares))
-    exact[largest] += 1 - sum(exact)
-    return exact

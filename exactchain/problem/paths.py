@@ -99,10 +99,14 @@ def _stale(device: DeviceChain, readings: Transitions, failures: Step) -> Measur
     old = {key: rest for key, chance in device.moves.items() if (rest := chance - readings.get(key, 0))}
     reading = Step(readings)
     # Until the first reading no channel matters, so that part is a solve for one device alone.
-    unread = [as_rational(count) for count in device.visits(device.wide_law, old)]
+    unread = device.visits(device.wide_law, old)
+    with wide_floats():
+        wait = Sum(
+            as_rational(sum(unread, Decimal())), (Path(list(map(as_rational, unread)), (reading, failures)),)
+        )
     late = Path(device.exact_law, (reading, Step(old, repeated=True), Step({}, _sends(old))))
     return Measures(
-        Sum(sum(unread), (Path(unread, (reading, failures)),)),
+        wait,
         Survival(Step(device.moves), Step(old, _sends(old)), reading),
         late_refreshes=Sum(0, (late,) if _sends(old) else ()),
     )

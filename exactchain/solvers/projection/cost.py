@@ -48,5 +48,5 @@ def seconds(setting: Setting, degree: int) -> float:
         total += nodes * (2e-5 + sum(of_total[: 2 * degree - depth + 2]) * (matrices + 2) * 3e-10)
     total += outcomes * matrices * (degree**2 + 2) * 6e-8
     terms = sum(of_degree)
-    total += min(states * terms, 600) ** 3 * 1e-10
+    total += min(states * terms, 600) ** 3 * 1e-10 + states**3 * 1e-9
     return total + (matrices + 1) * terms**2 * (states + 8) * 1.2e-8 * (1 + terms / 700) + 1e-3
