@@ -50,11 +50,13 @@ def loosest(rtol: float) -> float:
 class Run:
     def __init__(self, problem: Problem, method: Method, request: Request) -> None:
         self.problem, self.method, self.request = problem, method, request
+        device = problem.tagged
+        reads = device.readings is None or bool(device.long_run(device.readings))
         kinds = {ROUND: method.rounds or method.lender, DIRECT: method.direct}
         self.solvers = {
             action: kind(problem, request)
             for action, kind in kinds.items()
-            if kind and not kind.unsupported(problem)
+            if kind and reads and not kind.unsupported(problem)
         }
         answering = tuple(action for action, solver in self.solvers.items() if type(solver) in method.solvers)
         self.goal = Goal(
@@ -73,15 +75,14 @@ class Run:
         self._tail_sources: set[str] = set()
         self.cut_short = False
         """Whether more time would have allowed more."""
-        self.finished = not self._start()
+        self.finished = not self._start(reads)
 
-    def _start(self) -> bool:
+    def _start(self, refreshed: bool) -> bool:
         """Work out the decoding rate, and say whether there is anything to solve."""
         problem, device = self.problem, self.problem.tagged
         self.decoding_rate = Value(0.0, 0)
         if problem.undecodable:
             return False
-        refreshed = device.readings is None or bool(device.long_run(device.readings))
         if refreshed and not self.goal.answering:
             lacking = self.method.solvers[0].unsupported(problem)
             raise InputError(f"`method={self.method.name!r}` can't take {lacking}", "use another method")
