@@ -1,9 +1,11 @@
 import csv
+import functools
 
 import numpy as np
 import pytest
 
 import exactchain as ec
+from exactchain.studies import study
 from tests import reference
 
 
@@ -110,3 +112,17 @@ def test_a_folder_with_another_run_is_left_alone(tmp_path):
 def test_bad_input_is_named(figure, options, words):
     with pytest.raises(ec.InputError, match=words):
         ec.reproduce(figure, **options)
+
+
+def test_every_solve_gets_the_time_limit(monkeypatch):
+    limits = []
+
+    @functools.wraps(ec.solve)
+    def solve(system, **options):
+        limits.append(options["max_seconds"])
+        return ec.solve(system, **options)
+
+    monkeypatch.setitem(study._FUNCTIONS, "solve", solve)
+    found = ec.reproduce("fig4", points=1, slots=1000, devices=3, resend=[0, 0.1], max_seconds=50, workers=1)
+    assert limits == [50] * 4
+    assert [row for row in found.rows if "failure" in row] == []

@@ -134,3 +134,9 @@ def test_a_size_that_kills_a_cluster_s_workers_is_a_failed_row(monkeypatch):
     rows = ec.scaling(ec.gallery.fig4(), {"devices": [2, 3]}, scheduler="mock")
     assert [row.get("failure_kind") for row in rows] == [None, "size"]
     assert "every worker that ran this size died" in rows._repr_html_()
+
+
+def test_quantiles_are_measured_too():
+    # A lone coin's AVP halves in each slot from θ = 1.
+    (row,) = ec.scaling(ec.gallery.classical_aloha(1, 0.5), vary={"devices": [1]}, quantile=0.75)
+    assert row["quantiles"]["0.75"] == pytest.approx(3)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from exactchain import gallery
 from exactchain.core import numbers
 from exactchain.core.errors import InputError
+from exactchain.core.numbers import Number
 from exactchain.model import options
 from exactchain.model.system import System
 from exactchain.studies.optimize.plan import STARTS
@@ -30,16 +31,19 @@ class Setting:
     system: System
     """At the last of the loads."""
     loads: list[Any]
-    threshold: dict[str, Any]
+    asked: dict[str, Any]
+    """The threshold and the time limit, for every solve."""
     changed: frozenset[str]
 
     @classmethod
-    def read(cls, paper: dict[str, Any], changes: dict[str, Any], points: int) -> "Setting":
+    def read(cls, paper: dict[str, Any], changes: dict[str, Any], points: int, max_seconds: Number | None) -> "Setting":
         changes = options.normalised(changes, (*options.SYSTEM_KEYS, *_THRESHOLDS))
         if "moves" in changes:
             raise InputError(
                 "the figures vary the load, which a device given by its moves lacks", "leave them out"
             )
+        if "classes" in changes:
+            raise InputError("the figures are of identical devices, so they take no `classes`", "use sweep")
         devices = options.device_count(changes.get("devices", paper["devices"]))
         found = options.merged(paper | {"load": min(_LAST_LOAD, devices)}, changes)
         threshold = {key: found.pop(key) for key in _THRESHOLDS if key in found}
@@ -51,7 +55,8 @@ class Setting:
         if not last:
             raise InputError("`load` or `alpha` is the end of the horizontal axis", "give a number above 0")
         loads = [last * step / points for step in range(1, points + 1)]
-        return cls(system, loads, threshold, frozenset(changes))
+        limit = {} if max_seconds is None else {"max_seconds": numbers.positive(max_seconds, "`max_seconds`")}
+        return cls(system, loads, threshold | limit, frozenset(changes))
 
     def own_policy(self) -> dict[str, Any]:
         """The option that gives the user's own policy, if there is one."""
@@ -67,11 +72,11 @@ def _fig4(
 
     policies = {key: [value] for key, value in setting.own_policy().items()} or {"policy": ["always", "full"]}
     methods = ["approx", "auto", "paper", "simulate"]
-    if "spending" in policies:
+    if setting.changed & {"spending", "resend"}:
         methods.remove("paper")
     vary = policies | {"load": setting.loads, "method": methods}
     table = folder and folder / "fig4.csv"
-    rows = sweep(setting.system, vary, out=table, rtol=_RTOL, **setting.threshold, **where, **simulation)
+    rows = sweep(setting.system, vary, out=table, rtol=_RTOL, **setting.asked, **where, **simulation)
     return rows, [table] if table else []
 
 
@@ -93,7 +98,7 @@ def _fig5(
         study="optimize",
         method="approx",
         out=files[-1] if files else None,
-        **setting.threshold | where | search,
+        **setting.asked | where | search,
     )
 
     policies = Policies(setting.system)
@@ -118,7 +123,7 @@ def _both_models(setting: Setting, job: tuple[Any, ...]) -> list[dict[str, Any]]
     channel, load, curve, table = job
     held = {"spending" if "spending" in setting.changed else "policy": table, "rtol": _RTOL}
     vary = {"channel": [channel], "load": [load], "method": ["approx", "auto"]}
-    study = Study.read("solve", setting.system, vary, held | setting.threshold)
+    study = Study.read("solve", setting.system, vary, held | setting.asked)
     rows = map(study.row, range(len(study)))
     return [row | {"curve": curve, "point": {"curve": curve} | row["point"]} for row in rows]
 

@@ -77,6 +77,7 @@ def reproduce(
     slots: Number | None = None,
     starts: Number | None = None,
     seed: Number = 0,
+    max_seconds: Number | None = None,
     workers: Number | None = None,
     scheduler: str | Dask | None = None,
     **system_options: object,
@@ -103,6 +104,8 @@ def reproduce(
         The starting policies of each of Fig. 5's searches; 12 by default.
     seed
         The seed of the simulations and the searches.
+    max_seconds
+        A budget for each solve. A point that misses its accuracy within it is a row with a `failure`.
     workers, scheduler
         Where to run, as for `sweep`.
     **system_options
@@ -131,7 +134,7 @@ def reproduce(
     effort = effort | {key: numbers.whole(value, f"`{key}`", 1, _MOST[key]) for key, value in given.items()}
     seed = numbers.whole(seed, "`seed`", 0, 2**64 - 1)
     changes = system_options | {"theta": theta, "theta_per_device": theta_per_device}
-    setting = Setting.read(recipe.paper, changes, effort.pop("points"))
+    setting = Setting.read(recipe.paper, changes, effort.pop("points"), max_seconds)
     plots.check_look(size)
     folder = None if out is None else _folder(out)
     pictures = [plots.check_path(folder / f"{name}{suffix}") for suffix in (".pdf", ".png")] if folder else []

@@ -13,7 +13,7 @@ from exactchain.io import tables
 from exactchain.io.summary import Style
 from exactchain.model import options
 from exactchain.model.results import jsonable
-from exactchain.model.system import System, checked_system
+from exactchain.model.system import Network, System, checked_system
 from exactchain.problem import compile_system
 from exactchain.solvers.chain.cost import estimate
 from exactchain.solvers.chain.explicit import build_chain
@@ -38,6 +38,7 @@ def scaling(
     *,
     theta: Numbers | None = None,
     theta_per_device: Numbers | None = None,
+    quantile: Numbers | None = None,
     rtol: Number = 1e-9,
     max_seconds: Number = 300,
     out: str | os.PathLike[str] | None = None,
@@ -50,12 +51,15 @@ def scaling(
     Parameters
     ----------
     system
-        The system, or its options. It may be absent if the grid and `system_options` describe one.
+        The system, without classes, or its options. It may be absent if the grid and `system_options`
+        describe one.
     vary
         The sizes, as for `sweep`. By default U doubles up to the system's own, and E grows to its own if
         the policy is a named one.
     theta, theta_per_device
         Thresholds for the AVP, in slots or in slots for each device. Its cost is then measured too.
+    quantile
+        Levels for quantiles of the age, whose cost is then measured too.
     rtol
         The relative accuracy asked of each solve.
     max_seconds
@@ -80,14 +84,12 @@ def scaling(
     [90, 330]
     """
     system_options = options.normalised(system_options, [*options.SYSTEM_KEYS, "device"])
-    given = system_options | {
-        "theta": theta,
-        "theta_per_device": theta_per_device,
-        "rtol": rtol,
-        "method": "chain",
-    }
+    if isinstance(system, Network) or "classes" in [*system_options, *(system if isinstance(system, Mapping) else ())]:
+        raise InputError("scaling fits costs to one U and one E, so it takes no `classes`", "use sweep")
+    asked = {"theta": theta, "theta_per_device": theta_per_device, "quantile": quantile, "rtol": rtol}
+    given = system_options | asked | {"method": "chain"}
     plan = Study.read("solve", system, _growing(system, system_options) if vary is None else vary, given)
-    for key in plan.axes.keys() - {*options.SYSTEM_KEYS, "device", "theta", "theta_per_device", "rtol"}:
+    for key in plan.axes.keys() - {*options.SYSTEM_KEYS, "device", *asked}:
         raise InputError(f"scaling measures the chain, and can't vary {key}", "use sweep for that")
     plan.identity()  # Refuses a system that is wrong at every size.
     meter = _Meter(plan, numbers.positive(max_seconds, "`max_seconds`"))
