@@ -151,10 +151,11 @@ def show_result(result: Result, as_json: bool = False, failure: AccuracyError | 
         show_json(result.to_dict() | unconverged(failure))
 
 
-def show_distribution(law: Distribution) -> None:
+def show_distribution(law: Distribution, class_name: str | None) -> None:
     from exactchain.io import distribution
 
-    show(f"\nThe inter-refresh time Y {format_error(0.0, law.error)}".rstrip())
+    whose = "" if class_name is None else f" of class {class_name}"
+    show(f"\nThe inter-refresh time Y{whose} {format_error(0.0, law.error)}".rstrip())
     header = [_printable(name) for name in ("y", "P(Y = y)", "P(Y ≥ y)")]
     # The rows are printed as they are made, so each column has room for its longest possible number.
     first, second = len(str(len(law.pmf))), len(format_value(1e-100 / 3))

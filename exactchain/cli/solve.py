@@ -36,8 +36,11 @@ def command(given: shared.Arguments) -> None:
     aoi, width = result.average_aoi, result.error.average_aoi.half_width
     if aoi and width and width < 1e-7 * aoi and not given.json:
         output.show(f"\nTo six digits, the average AoI is {aoi:.6g} slots.")
-    if result.distribution and not given.json:
-        output.show_distribution(result.distribution)
+    if "distribution" in given.options and not given.json:
+        from exactchain.io import distribution
+
+        for name, law in distribution.laws(result).items():
+            output.show_distribution(law, name)
     if given.out:
         _save(result, given.out, given.style)
     if given.plot:
@@ -52,14 +55,14 @@ def _traced(result: Result, options: dict[str, Any]) -> Result:
     """The same result, at thresholds that trace the distribution of the age."""
     from exactchain.io import plots
 
-    kept = {key: options[key] for key in options.keys() & {"method", "rtol", "degree"}}
+    kept = {key: options[key] for key in options.keys() & {"method", "rtol", "degree", "max_seconds"}}
     return ec.solve(result.system, theta=plots.age_thresholds(result), **kept)
 
 
 def _save(result: Result, path: str, style: "Style") -> None:
     from exactchain.io import distribution, tables
 
-    if result.distribution:
+    if distribution.laws(result):
         distribution.save(result, path, style)
     else:
         tables.write_record(result.to_dict(), path, style)

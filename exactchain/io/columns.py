@@ -83,7 +83,12 @@ class Column:
         if self.metric:
             return [f"{self.role}.{key}" for key in own] if self.role else [*own, f"exact.{own[0]}"]
         short = [self.option.short] if self.option.short and self.class_name is None else []
-        return own + short + ["value"] * (self.role in ("largest", "smallest"))
+        return (
+            own
+            + short
+            + ["verdict"] * (self.key == "verdict")
+            + ["value"] * (self.role in ("largest", "smallest"))
+        )
 
 
 Columns: TypeAlias = dict[Column, list[Cell]]
@@ -220,7 +225,10 @@ def _cells(row: Row) -> Iterator[tuple[Column, Cell]]:
     for role, record in {"": result, **others, **(row.get("baselines") or {})}.items():
         for class_name, part in [(None, record), *(record.get("classes") or {}).items()]:
             yield from _metrics(part, class_name, role)
-    yield from ((Column("other", key), row[key]) for key in ("tolerance", "verdict") if row.get(key))
+    if row.get("tolerance"):
+        yield Column("other", "tolerance"), row["tolerance"]
+    if row.get("verdict"):
+        yield Column("other", "verdict", row.get("metric", "").rpartition(".")[0] or None), row["verdict"]
 
 
 def _metrics(record: Row, class_name: str | None, role: str) -> Iterator[tuple[Column, Cell]]:

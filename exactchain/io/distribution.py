@@ -17,15 +17,20 @@ _BLOCK = 10_000
 _COLUMNS = ("y", "pmf", "tail")
 
 
+def laws(result: Result) -> dict[str | None, Distribution]:
+    """That of each class by name or, without classes, the one law under None."""
+    parts = [(None, result), *result.classes.items()]
+    return {name: part.distribution for name, part in parts if part.distribution}
+
+
 def save(result: Result, path: files.FileName, style: Style = PLAIN) -> None:
     """A .csv or .tex file holds the law alone, and the JSON formats hold the whole result."""
-    assert result.distribution
     target = files.writable(path, "`out`", tables.SUFFIXES)
     match target.suffix.lower():
         case ".csv":
-            pieces = _as_csv(result.distribution)
+            pieces = _as_csv(laws(result))
         case ".tex":
-            pieces = _as_latex(result.distribution, style)
+            pieces = _as_latex(laws(result), style)
         case _:
             pieces = as_json(result)
     files.write_pieces(target, map(str.encode, pieces))
@@ -41,7 +46,9 @@ def blocks(law: Distribution) -> Iterator[Iterator[tuple[int, float, float]]]:
 def as_json(result: Result, **more: object) -> Iterator[str]:
     """The JSON line of `result.to_dict() | more`."""
     law = result.distribution
-    assert law
+    if not law:
+        yield tables.json_line(result.to_dict() | more)
+        return
     record = replace(result, distribution=None).to_dict() | more
     yield tables.json_line(record).removesuffix("}\n") + ', "distribution": {'
     for name, values in (("pmf", law.pmf), ("tail", law.tail)):
@@ -53,21 +60,29 @@ def as_json(result: Result, **more: object) -> Iterator[str]:
     yield f'"error": {json.dumps(jsonable(asdict(law.error)))}}}}}\n'
 
 
-def _as_csv(law: Distribution) -> Iterator[str]:
-    constant = flat(stamped({"error": asdict(law.error)}))
-    yield tables.csv_line([*_COLUMNS, *constant])
-    ending = tables.csv_line(constant.values())
-    for block in blocks(law):
-        yield "".join(f"{y},{pmf!r},{tail!r},{ending}" for y, pmf, tail in block)
+def _as_csv(by_class: dict[str | None, Distribution]) -> Iterator[str]:
+    for place, (name, law) in enumerate(by_class.items()):
+        constant = ({} if name is None else {"class": name}) | flat(stamped({"error": asdict(law.error)}))
+        if not place:
+            yield tables.csv_line([*_COLUMNS, *constant])
+        ending = tables.csv_line(constant.values())
+        for block in blocks(law):
+            yield "".join(f"{y},{pmf!r},{tail!r},{ending}" for y, pmf, tail in block)
 
 
-def _as_latex(law: Distribution, style: Style) -> Iterator[str]:
+def _as_latex(by_class: dict[str | None, Distribution], style: Style) -> Iterator[str]:
+    yield latex.comments([latex.title()])
+    for place, (name, law) in enumerate(by_class.items()):
+        yield "\\par\\smallskip\n" * bool(place)
+        yield from _tabular(law, latex.escaped(name or ""), style)
+
+
+def _tabular(law: Distribution, owner: str, style: Style) -> Iterator[str]:
     def typeset(chance: float) -> str:
         return latex.measured(Value(chance, law.error), style, law.error.kind == "estimate")
 
-    header = [latex.Typeset(("", "", symbol), []) for symbol in ("$y$", "$P(Y = y)$", r"$P(Y \ge y)$")]
+    header = [latex.Typeset((owner, "", symbol), []) for symbol in ("$y$", "$P(Y = y)$", r"$P(Y \ge y)$")]
     lines = ((f"${y}$", typeset(pmf), typeset(tail)) for block in blocks(law) for y, pmf, tail in block)
-    yield latex.comments([latex.title()])
     yield from latex.tabular(header, lines, latex.legend({law.error.kind} & {"estimate"}))
     if error := format_error(0.0, law.error):
         yield latex.comments([f"Each entry, before rounding: {error.replace('±', '+/-')}"])

@@ -210,11 +210,11 @@ def _header(column: Column, judged: Metric | None) -> tuple[str, str, str]:
     role = _ROLES.get(column.role, column.role) or "exact" * bool(judged and metric)
     owner = ", ".join(map(escaped, filter(None, [column.class_name, role])))
     if column.key == "verdict" and judged:
-        return escaped(judged.column), "verdict", ""
+        return ", ".join(filter(None, [owner, escaped(judged.column)])), "verdict", ""
     if not metric:
         words = option.label or column.key.replace("_", " ")
         if not option.tex:
-            return owner, "", escaped(words)
+            return owner, "", escaped(f"{words} ({option.unit})" if option.unit else words)
         return owner, escaped(words) * (len(words) <= _LONGEST_TITLE), _symbol(option.tex, option.unit)
     if column.at:
         symbol = f"${option.tex or option.key[0]} = {column.at}$"

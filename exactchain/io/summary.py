@@ -89,7 +89,7 @@ def chosen(rows: Sequence[Row], names: Iterable[str] | None = None) -> Columns:
         if column.place or column.metric:
             return 1, classes.index(column.class_name), ranks[column.key], column.place
         if column.key == "verdict" and verdict_on:
-            return 1, 0, ranks[verdict_on.key], math.inf
+            return 1, classes.index(column.class_name), ranks[verdict_on.key], math.inf
         return (2 if column.kind == "other" and column.key != "method" else 0,)
 
     return {column: found[column] for column in sorted(filter(is_main, found), key=order)}
@@ -97,7 +97,8 @@ def chosen(rows: Sequence[Row], names: Iterable[str] | None = None) -> Columns:
 
 def judged(rows: Sequence[Row]) -> Metric | None:
     """The metric that the verdicts are on, if the rows are certificates."""
-    return next((metrics.named(row.get("metric", "aoi")) for row in rows if "relative_error" in row), None)
+    names = (row.get("metric", "aoi") for row in rows if "relative_error" in row)
+    return next((metrics.named(name.rpartition(".")[2]) for name in names), None)
 
 
 def notes(rows: Sequence[Row]) -> list[str]:

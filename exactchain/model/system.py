@@ -287,6 +287,13 @@ def checked_system(system: object) -> System:
     return system
 
 
+def require_class(system: System, name: str, about: str) -> None:
+    names = [group.name for group in system.groups if group.name is not None]
+    if name not in names:
+        advice = f"the classes are {', '.join(names)}" if names else "the system has none"
+        raise InputError(f"{about} names no class", advice)
+
+
 def require_aperiodic(system: System) -> None:
     """Refuse a system whose long-run behaviour depends on the phases in which its devices start."""
     for first, second in itertools.combinations_with_replacement(system.groups, 2):

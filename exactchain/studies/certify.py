@@ -18,7 +18,7 @@ from exactchain.model.metrics import METRICS, OptionalMetrics
 from exactchain.model.options import OPTIONS
 from exactchain.model.request import system_of
 from exactchain.model.results import Entry, Error, Errors, Result, entries, html_table, stamped
-from exactchain.model.system import System
+from exactchain.model.system import System, require_class
 from exactchain.solvers.interface import Request
 from exactchain.solvers.methods import (
     bounded_approximation,
@@ -28,7 +28,7 @@ from exactchain.solvers.methods import (
     solve_until,
 )
 from exactchain.solvers.registry import METHODS
-from exactchain.studies.grid import Vary
+from exactchain.studies.grid import Vary, require_no_grid
 
 if TYPE_CHECKING:
     from exactchain.studies.sweep import Rows
@@ -79,6 +79,7 @@ class Certificate:
         The relative error that was allowed.
     metric : str
         What the verdict is on: the network's value of this metric or, if it has none, that of every class.
+        With a class's name, as in "far.aoi", it is that class's alone.
     """
 
     exact: Result
@@ -94,9 +95,10 @@ class Certificate:
 
     @property
     def _judged(self) -> list[Interval]:
-        found = [each for each in entries(self.exact) if each.metric.name == self.metric]
-        network = [each for each in found if each.class_name is None]
-        return [self.relative_error._at(each) or _UNKNOWN for each in network or found]
+        owner, _, name = self.metric.rpartition(".")
+        found = [each for each in entries(self.exact) if each.metric.name == name]
+        own = [each for each in found if (each.class_name or "") == owner]
+        return [self.relative_error._at(each) or _UNKNOWN for each in (own if own or owner else found)]
 
     @property
     def verdict(self) -> str | None:
@@ -113,9 +115,11 @@ class Certificate:
     def summary(self) -> str:
         """The verdict in plain words."""
         low, high = max(self._judged, key=lambda interval: max(-interval[0], interval[1]))
-        metric = metrics.named(self.metric)
+        owner, _, name = self.metric.rpartition(".")
+        metric = metrics.named(name)
         subject = f"The approximation's {metric.column if metric.keyed_by else metric.label}"
-        worst = "threshold" if metric.keyed_by == "theta" and not self.exact.classes else "case"
+        subject += f" of class {owner}" if owner else ""
+        worst = "threshold" if metric.keyed_by == "theta" and (owner or not self.exact.classes) else "case"
         subject += f", at its worst {worst}," if len(self._judged) > 1 else ""
         least, most = _percent(min(abs(low), abs(high)), False), _percent(max(-low, high), True)
         if (low, high) == _SAME:
@@ -224,7 +228,8 @@ def certify(
         The relative error to allow. With one, the work stops once the verdict is proven. Without one, it
         solves to `rtol`.
     metric
-        What the verdict is on: "aoi", "avp", "throughput", or another metric that the system has.
+        What the verdict is on: "aoi", "avp", "throughput", or another metric that the system has. Write
+        "far.aoi" for that of one class.
     theta, theta_per_device, quantile, rtol, degree, prove, max_seconds
         As for `solve`.
     method
@@ -258,12 +263,15 @@ def certify(
             "prove": prove,
         }
         return sweep(system, vary, study="certify", **dict[str, Any](asked | own | changes))
-    if extra := [key for key in ("out", "workers", "scheduler") if key in changes]:
-        raise InputError(f"{extra[0]} belongs to a grid", "give vary too, or leave it out")
+    require_no_grid(changes)
     system = system_of(system, changes, certify)
     method, degree = checked_method(method, degree)
     request = checked_request(system, rtol, theta, theta_per_device, prove, None, quantile, max_seconds)
-    judged = metrics.named(metric, among=_COMPARED)
+    owner, dot, name = metric.strip().rpartition(".") if isinstance(metric, str) else ("", "", metric)
+    judged = metrics.named(name, among=_COMPARED)
+    metric = owner + dot + judged.name
+    if dot:
+        require_class(system, owner, f"`metric` {metric}")
     tolerance = None if tolerance is None else float(numbers.positive(tolerance, "`tolerance`"))
     if not METHODS[method].exact:
         raise InputError(
@@ -284,9 +292,9 @@ def certify(
 
     def certificate(exact: Result) -> Certificate:
         approx, own_errors = approximation()
-        found = Certificate(exact, approx, _compared(exact, approx, own_errors), tolerance, judged.name)
+        found = Certificate(exact, approx, _compared(exact, approx, own_errors), tolerance, metric)
         if not found._judged:
-            raise InputError(f"`metric={judged.name!r}` is undefined for this system", "choose another")
+            raise InputError(f"`metric={metric!r}` is undefined for this system", "choose another")
         return found
 
     with deadline.within(request.max_seconds):

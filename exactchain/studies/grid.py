@@ -136,7 +136,17 @@ def pairs(vary: Vary | None) -> list[tuple[str, Any]]:
     for text in texts:
         if not isinstance(text, str) or "=" not in text:
             raise InputError(f"`vary` {numbers.shown(text)} has no '='", _FORM)
-    return [(name, values) for name, _, values in (text.partition("=") for text in texts)]
+    return [_split(text) for text in texts]
+
+
+def _split(text: str) -> tuple[str, str]:
+    """At the first '=', unless that lies within a class's name, as in "d=10.eta=0.1,0.2"."""
+    name, _, values = text.partition("=")
+    if not options.spelt_key(name, options.OPTIONS) and (
+        dotted := re.fullmatch(r"(.+\.[\w -]+)=([^=]*)", text)
+    ):
+        return dotted[1], dotted[2]
+    return name, values
 
 
 def _planned(key: str, values: Any, own: Mapping[str, bool]) -> tuple[int, Callable[[], list[Any]]]:

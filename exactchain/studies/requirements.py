@@ -16,7 +16,7 @@ from exactchain.model import metrics
 from exactchain.model.metrics import METRICS, Metric
 from exactchain.model.request import quantile_levels, thresholds_in_slots
 from exactchain.model.results import Error, Result, format_error, format_value
-from exactchain.model.system import System
+from exactchain.model.system import System, require_class
 from exactchain.solvers.registry import METHODS
 
 Require: TypeAlias = str | Iterable[str]
@@ -134,11 +134,9 @@ class Points:
 
     def pinned(self, quantity: Quantity, system: System) -> Quantity:
         """`quantity` with its own threshold or level, if `system` has such a number."""
-        names = [group.name for group in system.groups if group.name is not None]
         about = f"`{quantity.option}` {quantity}"
-        if quantity.class_name not in (None, *names):
-            advice = f"the classes are {', '.join(names)}" if names else "the system has none"
-            raise InputError(f"{about} names no class", advice)
+        if quantity.class_name is not None:
+            require_class(system, quantity.class_name, about)
         if not (key := quantity.metric.keyed_by) or quantity.point is not None:
             return quantity
         given, (word, example) = self._of(system)[key], _EXAMPLES[key]

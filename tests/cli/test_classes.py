@@ -1,12 +1,16 @@
 """Classes, stale packets and sources in configs, flags and grids."""
 
+import csv
 import json
+import re
 
 import pytest
 
 import exactchain as ec
 from exactchain.studies.study import Study
+from tests import networks
 from tests.command import run
+from tests.networks import CASES
 
 CONFIG = """channel = "rayleigh"
 [classes.near]
@@ -81,6 +85,10 @@ def test_a_sweep_of_classes_has_one_name_however_it_is_spelt(saved):
         (CONFIG, "sweep --vary far.eta=0.1,0.2", "far.eta names no class"),
         (CONFIG, "sweep --vary gain_db=1,2", "belongs to one of the classes"),
         (CONFIG, "sweep --vary Far.load=1 --vary Far.alpha=0.1", "`Far.alpha` and `Far.load`"),
+        (CONFIG, "certify --metric far.aoi", "far.aoi names no class; the classes are near, Far"),
+        (CONFIG, "certify --metric Far.aoii", "Far.aoii is undefined"),
+        (CONFIG, "scaling", "takes no `classes`"),
+        (CONFIG, "reproduce fig4", "take no `classes`"),
         ("eta = 0.3\n" + CONFIG, "solve", "such as 'near', has its own"),
         (CONFIG + "theta = 5", "solve", "above the first [table]"),
         (CONFIG + "resend = [0.1, 0.2, 0.3]", "solve", "`Far.resend` has 3 entries"),
@@ -92,3 +100,65 @@ def test_a_sweep_of_classes_has_one_name_however_it_is_spelt(saved):
 )
 def test_bad_input_names_the_class_and_the_key(config, line, words, saved):
     assert words in run(f"{line} --config '{saved(config)}'").refusal()
+
+
+# Two coins on the collision channel. Slots are independent, so Y is geometric, with 1/2·3/4 and 1/4·1/2.
+COINS = """channel = "collision"
+[classes."d=1"]
+U = 1
+moves = [[[0.5]], [[0.5]]]
+[classes."=B_2"]
+U = 1
+moves = [[[0.75]], [[0.25]]]
+"""
+
+
+def test_each_class_has_its_law_on_the_screen_and_in_tables(saved, tmp_path):
+    line = f"solve --config '{saved(COINS)}' --distribution 2 --out '{tmp_path}/law"
+    assert "Y of class =B_2" in run(line + ".csv'").out
+    rows = list(csv.DictReader((tmp_path / "law.csv").read_text().splitlines()))
+    assert [row["class"] for row in rows] == ["d=1", "d=1", "'=B_2", "'=B_2"]
+    assert [float(row["pmf"]) for row in rows] == pytest.approx([3 / 8, 15 / 64, 1 / 8, 7 / 64])
+    run(line + ".tex'")
+    assert r"=B\_2" in (tmp_path / "law.tex").read_text()
+    run(line + ".json'")
+    law = json.loads((tmp_path / "law.json").read_text())["classes"]["d=1"]["distribution"]
+    assert law["pmf"] == pytest.approx([3 / 8, 15 / 64])
+
+
+def test_a_varied_class_may_have_an_equals_sign_in_its_name(saved):
+    line = f"sweep --config '{saved(COINS)}' --vary d=1.devices=1,2 --workers 1 --json"
+    rows = json.loads(run(line).out)["rows"]
+    assert [row["classes"]["=B_2"]["average_aoi"] for row in rows] == pytest.approx([8.5, 16.5])
+
+
+def test_a_verdict_may_be_on_one_class(saved, tmp_path):
+    system = networks.system("near and far")
+    approx = ec.solve(system, method="approx").classes
+    errors = {
+        name: approx[name].average_aoi / exact["average_aoi"] - 1
+        for name, exact in CASES["near and far"]["exact"]["classes"].items()
+    }
+    assert 0 < errors["near"] < 0.002 < errors["far"]
+    near, far = (ec.certify(system, tolerance=0.002, metric=f"{name}.AoI") for name in ("near", "far"))
+    assert (near.verdict, far.verdict, far.metric) == ("within", "outside", "far.aoi")
+    assert "of class far is too high" in far.summary
+    line = f"certify --config '{saved(json.dumps(system.to_dict()))}' --tolerance 0.002 --metric far.aoi"
+    outcome = run(
+        f"{line} --vary far.devices=1,3 --workers 1 --out '{tmp_path}/a.tex' --plot '{tmp_path}/a.svg'"
+    )
+    assert outcome.status == 1 and "outside" in outcome.out
+
+
+def test_a_path_is_drawn_beside_the_average_of_its_own_class():
+    found = ec.simulate(NETWORK, slots=10**4, seed=1, path=200)
+    path, average = ec.plot_path(found).lines
+    assert path.get_label() == "one device of class near"
+    assert average.get_ydata()[0] == found.classes["near"].average_aoi != found.average_aoi
+
+
+@pytest.mark.parametrize("command", ["solve", "solve --method projection", "verify", "simulate --slots 1e3"])
+def test_a_device_that_never_takes_a_reading_has_an_infinite_age(command, saved):
+    config = "U = 2\nchannel = 'collision'\nmoves = [[[0.5]], [[0.5]]]\nreadings = [[[0]], [[0]]]"
+    outcome = run(f"{command} --config '{saved(config)}'")
+    assert outcome.status == 0 and re.search(r"average AoI +inf", outcome.out)

@@ -84,7 +84,7 @@ def plot_age(
     ax = canvas.axes(ax, size)
     canvas.set_scales(ax, xscale, yscale or "log")
     method = "auto" if result.error.average_aoi.kind in ("bound", "estimate") else result.method
-    _draw_age(ax, result, label or columns.words("method", method))
+    _draw_age(ax, result, label or ("all devices" if result.classes else columns.words("method", method)))
     for name, each in result.classes.items():
         _draw_age(ax, each, f"{label}, {name}" if label else name)
     return canvas.finish(ax, OPTIONS["theta"].axis_label, "P(age > θ)", size=size)
@@ -133,15 +133,17 @@ def plot_path(
     # The age rises at slope 1 within a slot, so the corners at each refresh are the whole curve.
     starts = np.concatenate([[0], np.flatnonzero(np.diff(ages) < 1) + 1, [len(ages)]])[: _TEETH + 1]
     first, after = starts[:-1], starts[1:]
+    name, own = next(iter(result.classes.items()), (None, result))
+    label = "one device" if name is None else f"one device of class {canvas.literal(name)}"
     ax = canvas.axes(ax, size)
     canvas.set_scales(ax, xscale, yscale)
     ax.plot(
         np.column_stack([first, after]).ravel(),
         np.column_stack([ages[first], ages[after - 1] + 1]).ravel(),
-        **canvas.look(0, marker="", linewidth=1, label="one device"),
+        **canvas.look(0, marker="", linewidth=1, label=label),
     )
-    if result.average_aoi is not None and result.average_aoi < math.inf:
-        ax.axhline(result.average_aoi, color="black", linestyle="--", linewidth=1, label="average AoI")
+    if own.average_aoi is not None and own.average_aoi < math.inf:
+        ax.axhline(own.average_aoi, color="black", linestyle="--", linewidth=1, label="average AoI")
     left, bottom = (int(scale == "log") for scale in (ax.get_xscale(), ax.get_yscale()))
     ax.set(xlim=(left, starts[-1]), ylim=(bottom, 1.25 * ax.get_ylim()[1]))
     return canvas.finish(ax, "time (slots)", "age (slots)")
