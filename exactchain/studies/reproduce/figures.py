@@ -36,7 +36,9 @@ class Setting:
     changed: frozenset[str]
 
     @classmethod
-    def read(cls, paper: dict[str, Any], changes: dict[str, Any], points: int, max_seconds: Number | None) -> "Setting":
+    def read(
+        cls, paper: dict[str, Any], changes: dict[str, Any], points: int, max_seconds: Number | None
+    ) -> "Setting":
         changes = options.normalised(changes, (*options.SYSTEM_KEYS, *_THRESHOLDS))
         if "moves" in changes:
             raise InputError(

@@ -84,7 +84,10 @@ def scaling(
     [90, 330]
     """
     system_options = options.normalised(system_options, [*options.SYSTEM_KEYS, "device"])
-    if isinstance(system, Network) or "classes" in [*system_options, *(system if isinstance(system, Mapping) else ())]:
+    if isinstance(system, Network) or "classes" in [
+        *system_options,
+        *(system if isinstance(system, Mapping) else ()),
+    ]:
         raise InputError("scaling fits costs to one U and one E, so it takes no `classes`", "use sweep")
     asked = {"theta": theta, "theta_per_device": theta_per_device, "quantile": quantile, "rtol": rtol}
     given = system_options | asked | {"method": "chain"}
