@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from exactchain.core import limits
 from exactchain.core.caching import cached_property
 from exactchain.core.errors import AccuracyError
 from exactchain.linalg.rounding import Floats
+from exactchain.model.channels import Capture
 from exactchain.model.system import System, never_decoded
 from exactchain.problem.decoder import Decoder
 from exactchain.problem.delivery import Delivery, of_circuit, of_outcomes, of_product
 from exactchain.problem.device import DeviceChain, Group
+from exactchain.problem.interpolated import interpolated
 from exactchain.problem.mixing import Mixing, mixing
 from exactchain.problem.paths import Measures, Path, measures
 from exactchain.problem.senders import Kind, Senders, senders_within
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
 
 _FEW_KINDS = 4
 """Up to this many kinds of sender, listing the outcomes is quicker than loading the circuit's kernels."""
+_MANY_KINDS = 16
+"""Past this many, the circuit has more sums of squares than it takes points to interpolate between them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,7 @@ class Problem:
     _senders: dict[float, Senders] = field(default_factory=dict, init=False, repr=False)
     _circuits: dict[float, "Circuit"] = field(default_factory=dict, init=False, repr=False)
     _deliveries: dict[float, Delivery] = field(default_factory=dict, init=False, repr=False)
+    _estimates: dict[float, Delivery | None] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def tagged(self) -> DeviceChain:
@@ -159,6 +164,14 @@ class Problem:
                 found = of_circuit(self.circuit(tolerance), self.tagged.sending)
             self._deliveries[tolerance] = found
         return self._deliveries[tolerance]
+
+    def estimated_delivery(self, tolerance: float) -> Delivery:
+        """The same where no proof is needed: its errors may be estimates."""
+        channel, alike = self.decoder.channel, len(self.population.groups) == 1
+        capture = isinstance(channel, Capture) and not self.decoder.custom
+        if capture and alike and len(self.kinds) > _MANY_KINDS and tolerance not in self._estimates:
+            self._estimates[tolerance] = interpolated(cast(Capture, channel), self.others[0], tolerance)
+        return self._estimates.get(tolerance) or self.delivery(tolerance)
 
     def never_decoded(self, tolerance: float) -> bool:
         """Whether that is `undecodable`, or a user's own channel answers 0 for every outcome."""

@@ -49,7 +49,8 @@ class MeanField(Solver):
 
     def solve(self) -> Solution:
         problem, sending = self.problem, self.problem.tagged.sending
-        self.delivery = means, error, lost, _ = problem.delivery(problem.tolerance(self.request.rtol, False))
+        deliver = problem.delivery if self.request.prove else problem.estimated_delivery
+        self.delivery = means, error, lost, _ = deliver(problem.tolerance(self.request.rtol, False))
         with np.errstate(all="ignore"):
             error, missing = error + gamma(_IN_AN_END), SLACK * (lost + TINY) / (sending + math.ulp(0))
             self.means, *self.ends = np.clip(

@@ -69,7 +69,7 @@ def _quick_means(problem: Problem) -> Floats:
             means = (np.exp(ways + counts @ logs + others * rounding.log(silence)) @ decoded)[columns]
             if lost <= 1e-11 * np.average(means, weights=np.exp(logs[columns] - logs.max())):
                 return means
-    return problem.delivery(1e-11).means
+    return problem.estimated_delivery(1e-11).means
 
 
 @lru_cache(maxsize=32)

@@ -91,7 +91,8 @@ class Run:
         tolerance = problem.tolerance(self.request.rtol, proofs=self.method.exact and refreshed)
         if problem.never_decoded(tolerance):
             return False
-        self.delivery = problem.delivery(tolerance)
+        proven = self.method.exact or self.request.prove
+        self.delivery = (problem.delivery if proven else problem.estimated_delivery)(tolerance)
         self.decoding_rate = Value(*self.delivery.rate(device.sending)[:2])
         problem.require_in_range(self.decoding_rate.value)
         if refreshed and device.readings:
