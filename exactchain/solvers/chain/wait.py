@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactchain.core import progress
+from exactchain.core import deadline, progress
 from exactchain.linalg.krylov import inner_products
 from exactchain.linalg.rounding import FINEST, SLACK, TINY, UNIT, Floats
 from exactchain.problem import DeviceChain, Problem, ages
@@ -114,7 +114,7 @@ class WaitSolver:
         """Sets `wait`, and returns N·1 less a constant."""
         iterate = self._start()
         accuracy = self._assess(iterate)
-        if accuracy.bound > _ADJOINT_GAIN and self._adjoint_pays(iterate):
+        if accuracy.bound > _ADJOINT_GAIN and not deadline.passed() and self._adjoint_pays(iterate):
             self._adjoint = self._rough_adjoint()
             accuracy = self._assess(iterate)
         iterate.run(self._assess, accuracy)
