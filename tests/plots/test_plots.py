@@ -236,7 +236,7 @@ def test_the_age_of_classical_aloha_is_geometric(ax, source):
 
 
 def test_the_path_is_the_sawtooth(ax):
-    ec.plot_path(SimpleNamespace(path=np.array([4, 5, 1, 1, 2]), average_aoi=3), ax)
+    ec.plot_path(SimpleNamespace(classes={}, path=np.array([4, 5, 1, 1, 2]), average_aoi=3), ax)
     assert ax.lines[0].get_xydata().tolist() == [[0, 4], [2, 6], [2, 1], [3, 2], [3, 1], [5, 3]]
 
 
@@ -272,7 +272,7 @@ def test_the_suffix_chooses_the_format(tmp_path, suffix, start):
         (lambda: ec.plot_sweep([solved(1, load=1)], size="800x600"), "inches"),
         (lambda: ec.plot_sweep([solved(1, load=1)], yscale="db"), "linear, log"),
         (lambda: ec.plot_sweep([solved(1, load=1)], "aoi", y="aoi"), "only one"),
-        (lambda: ec.plot_path(SimpleNamespace(path=None)), "no sample path"),
+        (lambda: ec.plot_path(SimpleNamespace(classes={}, path=None)), "no sample path"),
     ],
 )
 def test_what_cannot_be_drawn_is_named(call, words):
@@ -295,3 +295,14 @@ def test_scaling_at_one_size_is_drawn_against_what_varies(ax):
     ec.plot_scaling(rows, "iterations", ax)
     assert ax.lines[0].get_xydata().tolist() == [[-25, 12], [-20, 9]]
     assert ax.get_xscale() == "linear"
+
+
+@pytest.mark.parametrize("ends", [(0.2, 4), (11, 19), (300, 1.5e4), (2e5, 9e6), (2e-6, 3e-5), (1, 1e6)])
+def test_the_labels_of_a_log_axis_are_several_and_apart(ends, ax):
+    ec.plot_sweep([solved(1, load=load) for load in ends], ax=ax, xscale="log", size="column")
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    shown = [text for text in ax.get_xticklabels(which="both") if low <= text.get_position()[0] <= high]
+    boxes = sorted(tuple(text.get_window_extent().intervalx) for text in shown if text.get_text())
+    assert len(boxes) >= 3
+    assert all(left[1] < right[0] for left, right in itertools.pairwise(boxes))

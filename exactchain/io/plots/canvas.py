@@ -13,6 +13,7 @@ from exactchain.io import files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 Size: TypeAlias = str | float | Sequence[float]
@@ -149,7 +150,24 @@ def finish(ax: "Axes", x_label: str, y_label: str, legend: bool = True, size: Si
         _figure(ax).set_size_inches(inches(size, room=below))
     ax.set_ylabel(folded(ax, y_label, below))
     _thin_ticks(ax)
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "log":
+            _log_ticks(axis)
     return ax
+
+
+def _log_ticks(axis: "Axis") -> None:
+    """Within two decades, Matplotlib labels too few ticks, or so many that they overlap. Label 1, 2 and 5."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    short = high < 100 * low
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if short else (1,)))
+    axis.set_minor_formatter(ticker.NullFormatter())
+    if short and low > 1e-3 and high < 1e5:
+        axis.set_major_formatter("{x:g}")
+    else:
+        axis.set_major_formatter(ticker.LogFormatterSciNotation(minor_thresholds=(math.inf, math.inf)))
 
 
 def _thin_ticks(ax: "Axes") -> None:

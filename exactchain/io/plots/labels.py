@@ -35,8 +35,10 @@ def joined(*parts: str, separator: str = ", ") -> str:
 def value(column: Column, cell: Cell) -> str:
     if not isinstance(cell, list):
         return f"{cell:.6g}" if isinstance(cell, float) else columns.words(column.key, str(cell))
+    if len(cell) == 1:
+        return value(column, cell[0])
     if all(isinstance(row, list) for row in cell):
-        return f"({'; '.join(value(column, row)[1:-1] for row in cell)})"
+        return f"({'; '.join(value(column, row).strip('()') for row in cell)})"
     return f"({', '.join(value(column, item) for item in cell)})"
 
 
