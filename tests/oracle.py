@@ -95,7 +95,10 @@ def exact_law(system, length):
 def mean_field_system(system):
     """A lone device whose channel is the exact w̄, rounded once."""
     device, delivery = system.device, {}
-    actions = {energy: Fraction(int(p.p), int(p.q)) for energy, p in device._exact_actions.items()}
+    actions = {}
+    for (energy, state, _), chance in sorted(device._exact.items()):
+        if share := device._exact_stationary[state] * chance:
+            actions[energy] = actions.get(energy, 0) + Fraction(int(share.p), int(share.q))
     for energy in range(1, device.max_energy + 1):
         delivery[energy] = 0
         for others in itertools.combinations_with_replacement(actions, system.devices - 1):

@@ -322,13 +322,3 @@ def never_decoded(system: System, tagged: int) -> bool:
 def never_refreshes(system: System) -> bool:
     """`never_decoded`, for every group."""
     return all(never_decoded(system, tagged) for tagged in range(len(system.groups)))
-
-
-def require_fresh_and_identical(system: System) -> None:
-    """Refuse classes, stale packets and values, for work that would take them for something else."""
-    if (
-        isinstance(system, Network)
-        or system.device._exact_readings is not None
-        or system.device.values is not None
-    ):
-        raise InputError("this can't yet take classes, stale packets or values", "use simulate")

@@ -301,15 +301,6 @@ class Device(Part):
         return [law[place[state]] if state in place else fmpq(0) for state in range(self.states)]
 
     @cached_property
-    def _exact_actions(self) -> dict[int, Any]:
-        """The long-run probability of spending each energy, where it is not 0."""
-        total: dict[int, Any] = defaultdict(int)
-        for (energy, state, _), chance in self._exact.items():
-            if share := self._exact_stationary[state]:
-                total[energy] += share * chance
-        return dict(sorted(total.items()))
-
-    @cached_property
     def _lasting_energies(self) -> frozenset[int]:
         """The energies that are spent in the long run, with 0 if the device is ever silent."""
         recurrent = set(self.structure.recurrent)
