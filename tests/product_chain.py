@@ -1,7 +1,7 @@
 """A network's metrics from the chain with every device on its own, and random small networks to try.
 
-It shares no code with the solvers, nor their formulas: what the receiver knows is part of its state. A network
-is the plain options of `System.from_options`, from which the devices and the channel are worked out afresh.
+It shares no code with the solvers, nor their formulas: what the receiver knows is part of its state.
+A network is the options of `System.from_options`, from which the devices and channel are worked out afresh.
 """
 
 import itertools

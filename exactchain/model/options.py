@@ -140,7 +140,7 @@ OPTIONS = {option.key: option for option in (
            "Decoding probabilities as symbols or rationals; by default symbols beside other symbols."),
     Option("format", "word", "export", "NAME", "npz, mtx, mat, drn, prism or graphml, for another suffix."),
     Option("model", "word", "export", "NAME", "protocol (default), or paper for the chain as printed."),
-    Option("tagged", "word", "export", "CLASS", "The class whose device is followed; the first by default."),
+    Option("tagged", "text", "export", "CLASS", "The class whose device is followed; the first by default."),
     Option("quick", "switch", "reproduce", None,
            "A rough figure: few points, short simulations, short searches."),
     Option("points", "count", "reproduce tradeoff", "N", "The loads on each curve; 25 by default."),

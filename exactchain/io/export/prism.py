@@ -45,9 +45,9 @@ def model_lines(system: System, tagged: int) -> Iterator[str]:
 
     yield "// A slot is a [move] step and then a [decode] step. Device 1 is the one whose age is measured."
     yield "dtmc\n"
-    for energy, name in counts.items():
-        total = "+".join(senders[energy]) or 0
-        yield f"formula {name} = {total}; // The others that arrive with energy {energy:g}"
+    for received, name in counts.items():
+        total = "+".join(senders[received]) or 0
+        yield f"formula {name} = {total}; // The others that arrive with energy {received:g}"
     yield from modules
     yield from _receiver(groups[0].device, readings is not None, _cases(system, groups[0], counts))
 

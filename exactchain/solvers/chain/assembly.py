@@ -69,7 +69,8 @@ class Assembly:
                 most_flows = max(most_flows, int(np.bincount(cell).max()))
                 shape = np.divmod(cells, size), (rows, size)
                 decoded = self._decoded(enumerators.spent(flows, edges, len(self._kinds)))
-                for block, share in zip(blocks, [1, *(1 - w for w in decoded), *decoded], strict=True):
+                shares = [np.ones(1), *(1 - w for w in decoded), *decoded]
+                for block, share in zip(blocks, shares, strict=True):
                     block.append(sparse.csr_array((np.bincount(cell, weights * share), shape[0]), shape[1]))
                     block[-1].eliminate_zeros()
                 update(done := done + rows)

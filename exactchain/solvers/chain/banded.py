@@ -160,7 +160,7 @@ def _along_lines(
                                 x[row, column] = panel[cell]
                 elif inward:
                     for a in range(stop - start):
-                        ahead = order[_index(min(start + a + _AHEAD, len(order) - 1))] * columns
+                        ahead = order[_index(min(int(start) + a + _AHEAD, len(order) - 1))] * columns
                         _prefetch(x, ahead)
                         _prefetch(x, ahead + columns - 1)
                         _copy(panel, a * width + lane, x, order[_index(start + a)] * columns, columns)

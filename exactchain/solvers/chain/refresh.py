@@ -263,7 +263,7 @@ class ListedDecoding:
 
         terms = sum(map(len, self.terms.values()))
         self.cutoff = self.silent_move.cutoff
-        self.work = len(self.terms) * self.silent_move.work + 10 * terms * profiles.size * self.states
+        self.work = len(self.terms) * self.silent_move.work + 10.0 * terms * profiles.size * self.states
         # docs/bounds.md section 3: the sums over outcomes and energies, with two roundings a factor;
         # a binomial and a product for each place, and two more products; the sums over terms and targets.
         in_coefficient = len(senders.counts) + len(self.energies) + 4
