@@ -104,13 +104,15 @@ class Assembly:
 
     @property
     def error(self) -> float:
-        """The relative error of each entry of an unpruned `matrix`: docs/bounds.md section 5."""
+        """The relative error of each entry of an unpruned `matrix`: docs/bounds.md section 3.5."""
         # Pascal's rule takes a step for each device: a chance, a product, and a sum over the edges.
         in_flow = sum(
             devices * (len(device.moves) + 2) + device.size for devices, device, _ in self.problem.others
         )
-        in_share, in_tagged = 2, 2 + 2 * len(self.energies) + 1
-        return gamma(in_flow + in_share + self._sums.most_flows + in_tagged)
+        in_share = 2  # 1 − w, and its product with the flow.
+        in_tagged = 2  # The tagged device's chance, and its product.
+        in_sums = self._sums.most_flows + len(self._sums.missed) + len(self._sums.decoded)
+        return gamma(in_flow + in_share + in_tagged + in_sums)
 
     def matrix(self, step: Step) -> sparse.csr_array:
         """T."""

@@ -24,17 +24,13 @@ def tail(problem: Problem) -> Tail:
     from scipy.sparse import block_array
 
     from exactchain.solvers.chain.assembly import Assembly
-    from exactchain.solvers.chain.profiles import Profiles, profile_law
+    from exactchain.solvers.chain.profiles import profile_law
 
-    assembly, law = (
-        Assembly(problem, cutoff=0),
-        np.outer(problem.tagged.law, profile_law(problem.others)).ravel(),
-    )
+    assembly = Assembly(problem, cutoff=0)
+    law = np.outer(problem.tagged.law, profile_law(problem.others, assembly.profiles)).ravel()
     failure, unread, reading = (step and assembly.matrix(step) for step in problem.measures.survival)
     if unread is not None:
-        failure, law = (
-            block_array([[unread, reading], [None, failure]], format="csr"),
-            np.append(law, 0 * law),
-        )
-    in_law = Profiles.of(problem.others).law_roundings + 3
-    return positive_tail.PositiveTail(failure, law, assembly.error + gamma(in_law))
+        failure = block_array([[unread, reading], [None, failure]], format="csr")
+        law = np.append(law, 0 * law)
+    error = assembly.error + gamma(assembly.profiles.weight_roundings)  # docs/bounds.md section 3.5
+    return positive_tail.PositiveTail(failure, law, error)

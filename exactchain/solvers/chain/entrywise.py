@@ -42,7 +42,7 @@ class LinearSolution:
 
 
 class EntrywiseSolver:
-    """Vectors are in the operator's own order. docs/bounds.md section 3 has the bound."""
+    """Vectors are in the operator's own order. docs/bounds.md section 3.4 has the bound."""
 
     def __init__(self, problem: Problem, paper: bool) -> None:
         self.problem, tagged = problem, problem.tagged

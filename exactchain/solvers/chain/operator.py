@@ -1,6 +1,6 @@
 """One step T of the whole system, and I − T, as staged products. No matrix over the profiles is formed.
 
-Vectors are flat. docs/bounds.md section 3 has the allowances for rounding.
+Vectors are flat. docs/bounds.md section 3.5 derives each count of roundings.
 """
 
 import math
@@ -126,11 +126,12 @@ class Slot:
         self.profile_law = profile_law(problem.others, self.profiles)
         self.weights = self.weighted(problem.tagged.law)
         """μ."""
-        # A weight has the tagged device's share, a product, and the error of ν raised to the devices' number.
-        in_weight = self.profiles.law_roundings + 3
-        in_block = max(_SUM_BLOCK, refresh.MEAN_BLOCK * self.grid[1])
-        blocks = self.size / refresh.MEAN_BLOCK + _SUM_BLOCK  # Threads and batches of terms add a few.
-        self.mean_error = gamma(in_weight + 1 + in_block + blocks)
+        profiles, states = self.grid
+        in_term = self.profiles.weight_roundings + 1
+        in_block = max(_SUM_BLOCK, refresh.MEAN_BLOCK * states)
+        # A block has a sum for each state. Threads share out the blocks, which pays for adding their totals.
+        in_total = (math.ceil(profiles / refresh.MEAN_BLOCK) + 1) * states + self.decoding.additions
+        self.mean_error = gamma(in_term + in_block + in_total)
         """The error of a mean under μ is at most this times the mean of absolute values."""
         self.products = 0
 
@@ -161,9 +162,9 @@ class Operator:
         self.chances = (
             np.array([rounding.split(p) for row in rows for p in row.values()]).reshape(-1, 2).T.copy()
         )
-        self.kept = [sum(row.values()) for row in rows]
-        self.stochastic = all(chance == 1 for chance in self.kept)
-        self._in_a_row = max(map(len, rows))
+        self.row_sums = [sum(row.values()) for row in rows]
+        self.stochastic = all(chance == 1 for chance in self.row_sums)
+        self._longest_row = max(map(len, rows))
         sends = {
             key: step.missed.get(key, 0) - step.decoded.get(key, 0) for key in step.missed | step.decoded
         }
@@ -173,7 +174,7 @@ class Operator:
     def exits(self) -> Floats:
         """r = (I − T)·1, which for Q is the chance of a refresh."""
         out = np.empty(self.slot.grid)
-        out[:] = [rounded(1 - chance) for chance in self.kept]
+        out[:] = [rounded(1 - chance) for chance in self.row_sums]
         self._add_refresh(None, out)
         return out.ravel()
 
@@ -185,23 +186,25 @@ class Operator:
     @property
     def refresh_error(self) -> float:
         """The error of the part from S is at most this times S·|x|."""
-        return gamma(self.slot.decoding.roundings)
+        in_low_part = 1  # S sees only the high part of a vector in double-double.
+        return gamma(self.slot.decoding.roundings + in_low_part)
 
     @property
     def sum_error(self) -> float:
         """That of rounding the part from P and adding those of S, over |product| + S·|x|."""
-        return gamma(1 + self.slot.decoding.additions)
+        in_difference = 1
+        return gamma(in_difference + self.slot.decoding.additions)
 
     def stage_error(self, extended: bool) -> float:
         """The error of the part from P is at most this times the stages' amplification times the norm of x.
 
         `extended` is for double-double arithmetic.
         """
-        # A row of M has a sum over its edges, a chance and a product. Then x − M·x is twice the size.
-        own, power = self._in_a_row + 2 + 2, self.slot.others_move
+        # A row of M has a chance, a product and a sum. Its partial sums include x, so each counts twice.
+        in_tagged, power = 2 * (2 + self._longest_row), self.slot.others_move
         if extended:
-            return (power.double_double_operations + own) * double_double.OPERATION
-        return gamma(power.roundings + own)
+            return (power.double_double_operations + in_tagged) * double_double.OPERATION
+        return gamma(power.roundings + in_tagged)
 
     def __call__(self, x: Floats, out: Floats | None = None) -> tuple[Floats, float]:
         """(I − T)·x and its mean. Two rows of x are one vector in double-double."""
@@ -213,7 +216,7 @@ class Operator:
     def times(self, constant: float, rest: Floats | None = None) -> Floats:
         """T·(constant + rest). The constant meets no stage, however large it is."""
         out = np.empty(self.slot.grid)
-        out[:] = [-rounded(chance) for chance in self.kept]
+        out[:] = [-rounded(chance) for chance in self.row_sums]
         self._add_refresh(None, out)
         out *= -constant
         if rest is not None:

@@ -1,4 +1,4 @@
-"""The values of all a problem's paths on the chain. docs/bounds.md section 3 has their bounds."""
+"""The values of all a problem's paths on the chain. docs/bounds.md section 3.3 has their bounds."""
 
 import math
 
@@ -22,14 +22,11 @@ class PathSolver(WaitSolver):
         """One for each of the problem's paths."""
         with np.errstate(all="ignore"):
             waits = self.solve_for_wait()
-            found = []
-            for path in self.problem.paths:
-                ends_in_waits = path.steps[-1].repeated and path.steps[-1].missed == self.failure.step.missed
-                if ends_in_waits and len(path.steps) == 1 and path.start == self.problem.tagged.exact_law:
-                    found.append(self.wait)
-                else:
-                    found.append(self._value(path, {path.steps[-1]: waits} if ends_in_waits else {}))
-            return found
+            fresh = self.problem.wait
+            return [
+                self.wait if path is fresh else self._value(path, {fresh.steps[0]: waits} if i == 0 else {})
+                for i, path in enumerate(self.problem.paths)
+            ]
 
     def _value(self, path: Path, guesses: dict[Step, Floats]) -> Value:
         """A solve aims at a share of a ceiling on the value. Where that was too loose, it goes on."""
@@ -62,11 +59,8 @@ class PathSolver(WaitSolver):
         start = np.array([rounded(chance) for chance in path.start])
         last, whole = norms(rest, slot.weighted(start)), constant * math.fsum(start)
         in_whole = 4  # A chance, their sum, the product, and the sum with the rest.
-        bound += (
-            (slot.mean_error + UNIT) * last.l1
-            + gamma(in_whole) * abs(whole)
-            + TINY * (1 + slot.size * last.sup)
-        )
+        bound += (slot.mean_error + UNIT) * last.l1 + gamma(in_whole) * abs(whole)
+        bound += TINY * (1 + slot.size * last.sup)
         return Value(whole + last.mean, SLACK * bound if bound >= 0 else math.inf)
 
     def _multiply(

@@ -205,10 +205,17 @@ class Profiles:
 
     @property
     def law_roundings(self) -> int:
-        """A place has a power, a factorial, their quotient and a product; a group has a factorial and a
-        product; and one more covers the double-double arithmetic behind each (docs/bounds.md, section 3).
-        """
-        return 4 * sum(self.places) + 3 * len(self.places)
+        """Those of an entry of `law` or `monomial`: docs/bounds.md section 3.5."""
+        in_place = 4  # A power, a factorial, their quotient and a product.
+        in_group = 3  # A factorial, a product, and all the double-double arithmetic behind its tables.
+        return in_place * sum(self.places) + in_group * len(self.places)
+
+    @property
+    def weight_roundings(self) -> int:
+        """Those of an entry of μ."""
+        in_tagged = 2  # The tagged device's share, and its product with the profile's.
+        in_device_laws = 1  # The error of ν, raised to the number of devices.
+        return self.law_roundings + in_tagged + in_device_laws
 
     def _powers(self, bases: Sequence[Sequence[Rational]]) -> tuple[Floats, Indices]:
         most = max(self.devices, default=0)

@@ -18,9 +18,9 @@ from exactchain.solvers.chain import cost, double_double
 from exactchain.solvers.chain.operator import Operator, extended, norms
 
 _MOST_CYCLES = 400
-_IN_RESIDUAL = 4
+_IN_RESIDUAL = 4  # b itself, and the three operations of b − constant·r − image.
 RESIDUAL_ERROR = gamma(_IN_RESIDUAL)
-"""For b itself and the three operations of b − constant·r − image, over |b| + |constant·r| + |residual|."""
+"""Over |b| + |constant·r| + |residual|: docs/bounds.md section 3.5."""
 
 
 @kernel

@@ -101,11 +101,12 @@ class ProductDecoding:
         self.best = max((float(part.alone.max()) for part in shared), default=0)
         self.cutoff = max((power.cutoff for power in powers), default=0)
         self.work = sum(power.work + profiles.size * self.states for power in powers)
-        # docs/bounds.md section 3: a chance, its product with w and their sum; then two products.
-        in_chances, in_term = 2 + sum(len(part.energies) for part in shared), 2
         self.additions = len(powers) * _targets(problem)
+        # docs/bounds.md section 3.5.
         in_power = max((power.roundings for power in powers), default=0)
-        self.roundings = profiles.law_roundings + in_power + in_chances + in_term + self.additions
+        in_coefficient = 2 + sum(len(part.energies) for part in shared)  # A chance, times w, and their sum.
+        in_term = profiles.law_roundings + 2  # The row's scale, and two products.
+        self.roundings = in_power + in_coefficient + in_term + self.additions
 
     def adders(self, sends: Transitions) -> Iterator[Adder]:
         for energies, alone, scales, power in self.parts:
@@ -243,11 +244,8 @@ class ListedDecoding:
     """For any channel. `senders` has a kind for each of `sends_of`, and a column for each energy sent."""
 
     def __init__(self, problem: Problem, profiles: Profiles, senders: Senders, cutoff: float) -> None:
-        self.profiles, self.states, self.energies = (
-            profiles,
-            problem.tagged.size,
-            sent_energies(problem.tagged.moves),
-        )
+        self.profiles, self.states = profiles, problem.tagged.size
+        self.energies = sent_energies(problem.tagged.moves)
         self.best = float(senders.decoded.max(initial=0))
         self.terms = _terms(sends_of(problem), senders, profiles.firsts[-1])
         groups = [
@@ -264,13 +262,13 @@ class ListedDecoding:
         terms = sum(map(len, self.terms.values()))
         self.cutoff = self.silent_move.cutoff
         self.work = len(self.terms) * self.silent_move.work + 10.0 * terms * profiles.size * self.states
-        # docs/bounds.md section 3: the sums over outcomes and energies, with two roundings a factor;
-        # a binomial and a product for each place, and two more products; the sums over terms and targets.
-        in_coefficient = len(senders.counts) + len(self.energies) + 4
-        in_term = 2 * sum(profiles.places) + 4
         self.additions = len(self.terms)
+        # docs/bounds.md section 3.5. A factor is rounded, and so is the product with it.
+        in_factor = 2
+        in_coefficient = 2 * in_factor + len(senders.counts) + len(self.energies)
+        in_term = in_factor * (sum(profiles.places) + 2)  # A binomial for each place, x and the coefficient.
         in_sums = terms * _targets(problem) + self.additions
-        self.roundings = in_coefficient + self.silent_move.roundings + in_term + in_sums
+        self.roundings = self.silent_move.roundings + in_coefficient + in_term + in_sums
 
     def adders(self, sends: Transitions) -> Iterator[Adder]:
         targets, chances = _by_target(sends, self.energies, self.states)

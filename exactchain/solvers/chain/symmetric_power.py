@@ -66,11 +66,11 @@ class SymmetricPower:
         self.work = sum(group.product.work for group in self.groups)
         """About the multiplications for one column."""
 
-        # The counts of docs/bounds.md, section 3. A weight is rounded once, from a far smaller error.
-        terms = [int(widest) for group in self.groups for widest in group.product.widest]
-        self.roundings = sum(terms) + 2 * len(terms)
-        # A step of Pascal's rule has two operations, and the error of p or q.
-        self.double_double_operations = self.roundings + 3 * steps
+        # docs/bounds.md section 3.5.
+        in_term = 2  # A weight, rounded once from a far smaller error, and a product.
+        in_pascal_step = 3  # Two operations, and the error of p or q.
+        self.roundings = sum(in_term + int(terms) for group in self.groups for terms in group.product.widest)
+        self.double_double_operations = self.roundings + in_pascal_step * steps
         self.sup_amplification = math.exp(sum(n * factoring.growth for n, factoring in groups))
         """How much the stages' signs can amplify rounding, in the sup norm,"""
         self.l1_amplification = math.exp(sum(n * factoring.weighted_growth for n, factoring in groups))

@@ -1,6 +1,6 @@
 """The mean wait a = μ·N·1 on the chain, with a bound from a recomputed residual.
 
-The bound weights each state by μ, so unlikely profiles need only a rough answer: docs/bounds.md section 3.
+The bound weights each state by μ, so unlikely profiles need only be rough: docs/bounds.md section 3.1.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 
 from exactchain.core import deadline, progress
 from exactchain.linalg.krylov import inner_products
-from exactchain.linalg.rounding import FINEST, SLACK, TINY, UNIT, Floats
+from exactchain.linalg.rounding import FINEST, SLACK, TINY, UNIT, Floats, gamma
 from exactchain.problem import DeviceChain, Problem, ages
 from exactchain.problem.senders import Kind, Senders
 from exactchain.solvers.chain import cost, guess, refresh
@@ -62,13 +62,15 @@ class Residual:
 
 
 class _Adjoint(NamedTuple):
-    """A rough y = N*·1, whose residual is a part of known L² norm plus a part of known sup norm."""
+    """A rough y = N*·1: docs/bounds.md section 3.2."""
 
     weights: Floats
     """μ·y."""
     sup: float
     residual: float
+    """The L² norm of its computed residual,"""
     residual_error: float
+    """and the sup norm of the true one's difference from that."""
 
 
 def _l2(x: Floats, weights: Floats, sup: float) -> float:
@@ -135,11 +137,10 @@ class WaitSolver:
         iterate = solver._start()
         residual, weights = Residual(iterate, 1, 0), self.slot.weights
         self.slot.products += solver.slot.products
-        # Each device's reversed moves are within four errors of ν.
+        in_reversal = 5  # A device's reversed moves are within four errors of ν, and one more covers products.
         devices = sum(group.devices for group in self.problem.population.groups)
-        inexact = (
-            5 * devices * DeviceChain.law_error
-        ) * residual.sup + residual.relative * residual.computed.sup
+        inexact = in_reversal * devices * DeviceChain.law_error * residual.sup
+        inexact += residual.relative * residual.computed.sup
         error = SLACK * (residual.along_exits + residual.flat + residual.sup_rounding + inexact)
         size = _l2(iterate.residual, weights, residual.computed.sup)
         iterate.rest += iterate.constant
@@ -149,7 +150,8 @@ class WaitSolver:
     def _assess(self, iterate: Refinement) -> Accuracy:
         residual, weights = Residual(iterate, 1, self.rtol / 2), self.slot.weights
         wait = iterate.constant + residual.rest.mean
-        direct = residual.along_exits + self.slot.mean_error * residual.rest.l1 + 2 * UNIT * abs(wait)
+        in_wait = 2  # The sums of the constant, the rest's mean and the correction.
+        direct = residual.along_exits + self.slot.mean_error * residual.rest.l1 + gamma(in_wait) * abs(wait)
         found = [self._bounded(wait, direct, *split) for split in residual.splits]
         sensitivity = (1 + min(self.problem.mixing.delay / abs(wait), 1e30) if wait else 1) / self.rtol
         accuracy = residual.accuracy(math.inf, 1 / self.rtol, sensitivity)
@@ -157,7 +159,8 @@ class WaitSolver:
             # μ·N·d = ⟨y, d⟩ + ⟨d*, N·d⟩, which leaves only the product of the two residuals.
             computed, correction = residual.computed, norms(iterate.residual, adjoint.weights).mean
             product = adjoint.residual * _l2(iterate.residual, weights, computed.sup)
-            direct += (self.slot.mean_error + 4 * UNIT) * adjoint.sup * computed.l1
+            in_correction = 3  # y's two parts are summed, then weighted, and the result is added.
+            direct += (self.slot.mean_error + gamma(in_correction)) * adjoint.sup * computed.l1
             splits = residual.plus(0, product + (adjoint.residual_error + residual.relative) * computed.l1)
             found += [self._bounded(wait + correction, direct, *split) for split in splits]
             accuracy = accuracy._replace(residual=min(accuracy.residual, sensitivity * product))
