@@ -142,7 +142,7 @@ def profile_matrix(system: System) -> "csr_array":
     Parameters
     ----------
     system
-        A system without classes.
+        With classes, the tagged device is of the first.
 
     Returns
     -------
@@ -158,11 +158,11 @@ def profile_law(system: System) -> Floats:
     Parameters
     ----------
     system
-        A system without classes.
+        With classes, the tagged device is of the first.
 
     Returns
     -------
     numpy.ndarray
         A probability for each profile, in order of rank.
     """
-    return build_chain(system).stationary.reshape(system.device.states, -1).sum(axis=0)
+    return build_chain(system).stationary.reshape(system.groups[0].device.states, -1).sum(axis=0)

@@ -67,6 +67,14 @@ def test_export(run, tmp_path):
     assert scipy.sparse.load_npz(tmp_path / "z.npz").shape == (12, 12)
 
 
+def test_export_tags_a_class_of_a_config(run, tmp_path):
+    device = {"devices": 1, "alpha": 0.3, "eta": 0.2}
+    classes = {"far": device | {"capacity": 1}, "Far": device | {"capacity": 2}}
+    (tmp_path / "two.json").write_text(json.dumps({"classes": classes}))
+    assert run("export --config two.json --tagged Far --out z.mtx")[0] == 0
+    assert '"tagged": "Far"' in (tmp_path / "z.mtx").read_text()
+
+
 @pytest.mark.parametrize(
     ("line", "status", "words"),
     [

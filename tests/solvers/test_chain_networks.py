@@ -94,6 +94,13 @@ def test_a_class_is_tagged_in_build_chain(tagged):
     assert mean == pytest.approx(exact["mean_inter_refresh"], rel=1e-9)
 
 
+@pytest.mark.parametrize("name", ["near and far", "resend", "source"])
+def test_the_profiles_law_is_stationary(name):
+    law, matrix = ec.profile_law(networks.system(name)), ec.profile_matrix(networks.system(name))
+    assert law.sum() == pytest.approx(1, rel=1e-14)
+    assert law @ matrix == pytest.approx(law, rel=1e-13)
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
@@ -102,6 +109,7 @@ def test_a_class_is_tagged_in_build_chain(tagged):
         (lambda: ec.build_chain(networks.system("buffer"), "paper"), "fresh"),
         (lambda: ec.build_chain(networks.system("source"), "paper"), "empty battery"),
         (lambda: ec.build_chain(networks.system("near and far"), tagged="Far"), "'near', 'far'"),
+        (lambda: ec.build_chain(networks.system("near and far"), tagged=np.arange(2)), "'near', 'far'"),
         (lambda: ec.build_chain(networks.system("fading"), tagged="far"), "leave it out"),
         (lambda: ec.build_chain(networks.system("resend")).e2, "stale packets"),
         (lambda: ec.build_chain(networks.system("resend")).start, "stale packets"),

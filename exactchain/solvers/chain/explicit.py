@@ -112,7 +112,7 @@ def require_paper_device(system: System) -> None:
 def tagged_place(system: System, tagged: object) -> int:
     """The place among the system's groups of the class that is named, or of the first."""
     names = [group.name for group in system.groups]
-    if tagged is not None and tagged not in names:
+    if tagged is not None and not (isinstance(tagged, str) and tagged in names):
         advice = "leave it out" if names == [None] else f"give one of {', '.join(map(repr, names))}"
         raise InputError(f"`tagged` names a class, and there is none called {numbers.shown(tagged)}", advice)
     return next(place for place, name in enumerate(names) if tagged in (None, name))
