@@ -9,13 +9,15 @@ import pytest
 from flint import arb, arb_mat, fmpq
 
 import exactchain as ec
-from exactchain.linalg.rounding import UNIT, gamma, split
+from exactchain.linalg.rounding import UNIT, gamma
 from exactchain.problem import Step, compile_system
 from exactchain.solvers.chain import double_double
 from exactchain.solvers.chain.assembly import Assembly
-from exactchain.solvers.chain.operator import extended, norms
+from exactchain.solvers.chain.operator import Operator, extended, norms
+from exactchain.solvers.chain.paths import PathSolver
 from exactchain.solvers.chain.profiles import Profiles
-from exactchain.solvers.chain.wait import WaitSolver
+from exactchain.solvers.chain.refinement import Refinement, Safeguards
+from exactchain.solvers.chain.wait import ONE, Residual, WaitSolver
 from tests import networks
 from tests.oracle import _precision, harvesters
 
@@ -35,8 +37,8 @@ def _many_bits():
         yield
 
 
-def exact_matrices(problem, profiles):
-    """P and S in the solver's order, with the other devices moved one at a time."""
+def exact_matrices(problem, profiles, moves=None):
+    """P and S in the solver's order, for these moves of the tagged device. The others move one by one."""
     rows, tagged = list(map(tuple, profiles.rows.tolist())), problem.tagged
     size = len(rows) * tagged.size
     step, refresh = arb_mat(size, size), arb_mat(size, size)
@@ -53,7 +55,7 @@ def exact_matrices(problem, profiles):
                         outcomes[key] += chance * arb(p)
         for (ends, sent), chance in outcomes.items():
             target = rows.index(tuple(np.bincount(ends, minlength=len(profile))))
-            for (j, s, t), p in tagged.moves.items():
+            for (j, s, t), p in (tagged.moves if moves is None else moves).items():
                 entry = source * tagged.size + s, target * tagged.size + t
                 step[entry] += chance * arb(p)
                 refresh[entry] += chance * arb(p) * decoded(problem, j, sent)
@@ -103,6 +105,53 @@ def test_the_products_and_the_assembled_matrix(name):
     assert (sizes(arb_mat(found.tolist()) - step + refresh) <= assembly.error * found.ravel() + 1e-60).all()
 
 
+def exact_step(slot, step):
+    whole, missed = exact_matrices(slot.problem, slot.profiles, step.missed)
+    return whole - missed + exact_matrices(slot.problem, slot.profiles, step.decoded)[1]
+
+
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_the_residual_of_a_converged_iterate(name, wide):
+    """There the computed residual is all rounding, so the allowances alone have to cover the true one."""
+    solver = WaitSolver(compile_system(SYSTEMS[name])[0], 1e-16, tails=True)
+    slot, rest = solver.slot, solver.solve_for_wait()
+    rest = extended(rest) if wide else extended(rest)[0]
+    iterate = Refinement(solver.failure, ONE, slot.weights, Safeguards(), rest)
+    residual, ones = Residual(iterate, 1, 0), column(np.ones(slot.size))
+    x = sum(map(column, np.atleast_2d(rest)), iterate.constant * ones)
+    matrix = exact_step(slot, solver.failure.step)
+    error = sizes(ones - x + matrix * x - column(iterate.residual))
+    beyond = error - residual.kappa * sizes(ones - matrix * ones) - residual.relative * abs(iterate.residual)
+    for uniform, mean in residual.splits_with(0, 0):
+        assert slot.weights @ np.maximum(beyond - uniform, 0) <= mean
+
+
+@pytest.mark.parametrize("name", ["resend", "buffer", "source"])
+def test_the_steps_of_stale_packets_and_sources(name):
+    problem = compile_system(networks.system(name).replace(devices=2))[0]
+    solver = PathSolver(problem, 1e-16, tails=True)
+    slot, rng = solver.slot, np.random.default_rng(0)
+    for step in dict.fromkeys(step for path in problem.paths for step in path.steps):
+        matrix, rest = exact_step(slot, step), rng.normal(size=slot.size)
+        for constant in (0.0, 1e6):
+            found, allowed = solver._multiply(Operator(slot, step), constant, rest, 1, 1)
+            exact = matrix * (column(rest) + column(np.full(slot.size, constant)))
+            assert slot.weights @ sizes(column(found) - exact) <= allowed < 1e-12 * (1 + constant)
+
+
+def test_a_long_row_in_double_double():
+    """A lone device has no stages, so the tagged device's count has to cover all of the product."""
+    moves = np.random.default_rng(0).random((1, 40, 40))
+    device = ec.MarkovDevice(np.concatenate([moves, 1e-30 * moves]) / moves.sum(axis=2, keepdims=True))
+    solver = WaitSolver(compile_system(ec.System(1, device, "collision"))[0], 1e-16)
+    x, operator = np.full(40, 1 / 3), solver.failure
+    image = operator(extended(x))[0]
+    error = sizes(column(image) - column(x) + exact_step(solver.slot, operator.step) * column(x))
+    in_sums = (operator.refresh_error + operator.sum_error) * (operator.exits / 3 + abs(image))
+    assert (error <= operator.stage_error(True) / 3 + in_sums).all()
+
+
 @pytest.mark.parametrize("devices", [(100_000,), (40, 300)])
 def test_the_law_of_the_profile_and_means_under_it(devices):
     device = compile_system(ec.System(2, ec.Harvester(1, 0.3, 1e-3)))[0].tagged
@@ -121,7 +170,7 @@ def test_the_law_of_the_profile_and_means_under_it(devices):
 @pytest.mark.parametrize("chance", [1e-7, 0.3, -0.01, 1.004])
 def test_the_binomial_weights(chance):
     p, most, floor = fmpq(*chance.as_integer_ratio()) * fmpq(3000, 3001), 600, 1e-250
-    rows, weights = double_double.binomial_band(most, split(p), split(1 - p), floor, most)
+    rows, weights = double_double.binomial_band(most, p, floor, most)
     for i in range(rows[most, 0], rows[most + 1, 0]):
         u = int(rows[most, 1] + i - rows[most, 0])
         exact = arb.bin_uiui(most, u) * arb(p) ** u * arb(1 - p) ** (most - u)

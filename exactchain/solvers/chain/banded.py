@@ -25,7 +25,7 @@ _AHEAD = 256
 """Lines jump about in memory, so their profiles are fetched this far ahead."""
 _TAKEN, _FINISHED = 0, 8  # The two counts of tasks, a cache line apart.
 _index = np.uint64  # An unsigned index spares Numba the test for a negative one.
-NOBODY = np.zeros(0, np.int64)
+NO_SHIFTS = np.zeros(0, np.int64)
 
 
 class Band(NamedTuple):
@@ -58,9 +58,8 @@ def _atomic_add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
 def _llvm_prefetch(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = builder.bitcast(_address(context, builder, array, *arguments), cgutils.voidptr_t)
-        flags = [
-            cgutils.int32_t(flag) for flag in (0, 2, 1)
-        ]  # To read, into the second-level cache, as data.
+        # To read, into the second-level cache, as data.
+        flags = [cgutils.int32_t(flag) for flag in (0, 2, 1)]
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
         builder.call(
             cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags]
@@ -142,18 +141,13 @@ def _along_lines(
         width = -(-(end - begin) * columns // _LANES) * _LANES
         for inward in (True, False):
             for line in range(begin, end):
-                start, stop, lane = (
-                    np.int64(starts[_index(line)]),
-                    np.int64(starts[_index(line + 1)]),
-                    (line - begin) * columns,
-                )
+                start, stop = np.int64(starts[_index(line)]), np.int64(starts[_index(line + 1)])
+                lane = (line - begin) * columns
                 if len(shifts):
                     for column in range(columns):
                         for a in range(stop - start - shifts[column]):
-                            row, cell = (
-                                order[_index(start + shifts[column] + a)],
-                                _index(a * width + lane + column),
-                            )
+                            row = order[_index(start + shifts[column] + a)]
+                            cell = _index(a * width + lane + column)
                             if inward:
                                 panel[cell] = x[row, column]
                             else:
@@ -224,7 +218,7 @@ class BandedProduct:
         self.work = lines.orders.shape[1] * int((widths[:, lines.typical] + 1).sum())
         """About the multiplications for one column."""
 
-    def __call__(self, x: Floats, absent: Indices = NOBODY) -> None:
+    def __call__(self, x: Floats, absent: Indices = NO_SHIFTS) -> None:
         """In place. Column c may be for `absent[c]` fewer devices, which leave place 0 and change no rank."""
         tables = self.stages, self.lines.starts, self.lines.orders, self.rows, self.weights[0]
         in_parallel(self.work * x.shape[1], _stages, np.zeros(2 * _FINISHED, np.int64), x, absent, *tables)

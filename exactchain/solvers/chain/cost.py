@@ -13,7 +13,7 @@ from exactchain.solvers.chain import factoring
 
 FLOWS_KEPT_WHOLE = 20_000_000
 """Up to this many flows, assembly prunes none."""
-_VECTORS = 7
+_WORK_VECTORS = 7
 """Beside GMRES's own: μ, r, the solution, its residual, a product, and room for the senders' work."""
 _SHORTEST_RESTART, _LONGEST_RESTART = 8, 800
 _BASIS_BYTES = 9e9
@@ -44,7 +44,7 @@ class Cost:
         )
 
 
-def _spread(mean: float, devices: int) -> float:
+def _bandwidth(mean: float, devices: int) -> float:
     """About how many values of a binomial count are not negligible."""
     return min(devices + 1, 4 + 17 * math.sqrt(mean), mean + 4 + 12 * math.sqrt(mean))
 
@@ -59,25 +59,25 @@ def estimate(problem: Problem) -> Cost:
     profiles, nonzeros = unknowns // states, _nonzeros(problem)
     if profiles > 10**15:  # Not worth factoring the devices for.
         size = float(min(unknowns, 10**300))
-        return Cost(unknowns, size * 8 * (_VECTORS + _SHORTEST_RESTART), size * 100, nonzeros)
-    memory, work = unknowns * 8.0 * (_VECTORS + _SHORTEST_RESTART), 0.0
+        return Cost(unknowns, size * 8 * (_WORK_VECTORS + _SHORTEST_RESTART), size * 100, nonzeros)
+    memory, work = unknowns * 8.0 * (_WORK_VECTORS + _SHORTEST_RESTART), 0.0
     shared = factoring.product_matrices(problem)
     for g, (devices, device, _) in enumerate(problem.others):
         memory += 4.0 * profiles * device.size
-        spared = (
+        in_refresh = (
             [part.matrices[g] for part in shared]
             if shared
             else [factoring.summed(device.moves, device.size, {0: 1})]
         )
-        powers = [(factoring.cheapest(device, devices), states), (factoring.normalised(spared[0])[1], 1)]
-        for (stages, columns), copies in zip(powers, (1, len(spared)), strict=True):
+        powers = [(factoring.cheapest(device, devices), states), (factoring.normalised(in_refresh[0])[1], 1)]
+        for (stages, columns), copies in zip(powers, (1, len(in_refresh)), strict=True):
             size = float(
                 min(stages.size(devices) * profiles // enumerators.count(devices, device.size), 10**300)
             )
             typical = devices // stages.places
             chances = [min(abs(rounded(chance)), abs(rounded(1 - chance))) for *_, chance in stages.stages]
-            work += 2 * size * columns * copies * sum(_spread(typical * p, typical) for p in chances)
-            memory += 50.0 * devices * copies * sum(_spread(devices * p, devices) for p in chances)
+            work += 2 * size * columns * copies * sum(_bandwidth(typical * p, typical) for p in chances)
+            memory += 50.0 * devices * copies * sum(_bandwidth(devices * p, devices) for p in chances)
             if stages.places > device.size:
                 memory += size * (16 * states + _LINE_BYTES * len(chances) + 16)
             elif columns == states:
@@ -96,7 +96,7 @@ def _nonzeros(problem: Problem) -> float:
             typical, rows = devices // device.size + 1, factoring.summed(device.moves, device.size)
             leaving = sorted(rounded(1 - row.get(state, 0)) for state, row in enumerate(rows))
             # The likely flows fill about a simplex, whose sides are the spreads out of each state.
-            sides = (2 * _spread(typical * chance, 2 * typical) for chance in leaving[1:])
+            sides = (2 * _bandwidth(typical * chance, 2 * typical) for chance in leaving[1:])
             reach = min(
                 reach, int(min(math.prod(side / (i + 1) ** 0.5 for i, side in enumerate(sides)), 1e300)) + 1
             )

@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from exactchain.linalg.jit import kernel
-from exactchain.linalg.rounding import UNIT, Floats, Indices
+from exactchain.linalg.rounding import UNIT, Floats, Indices, Rational, split
 
 Pair = tuple[float, float]
 
@@ -43,13 +43,17 @@ def _multiply_add(total: Pair, a: Pair, b: Pair) -> Pair:
     return _two_sum(high, carry + (total[1] + low))
 
 
-@kernel
-def binomial_band(most: int, move: Pair, stay: Pair, floor: float, widest: int) -> tuple[Indices, Floats]:
-    """C(a, u)·move^u·stay^(a − u) for a up to `most`, by Pascal's rule.
+def binomial_band(most: int, p: Rational, floor: float, widest: int) -> tuple[Indices, Floats]:
+    """C(a, u)·p^u·(1 − p)^(a − u) for a up to `most`, by Pascal's rule.
 
     Entries below `floor` at the ends of a row are dropped, at most a in all, and so is u > `widest`.
     Returns for each a the start of its row and its first u, and the entries as a high and a low row.
     """
+    return _pascal(most, split(p), split(1 - p), floor, widest)
+
+
+@kernel
+def _pascal(most: int, move: Pair, stay: Pair, floor: float, widest: int) -> tuple[Indices, Floats]:
     rows, entries = np.zeros((most + 2, 2), np.int64), np.empty((2, 4 * most + 16))
     entries[0, 0], entries[1, 0], rows[1, 0] = 1.0, 0.0, 1
     for a in range(1, most + 1):
@@ -112,7 +116,7 @@ def stage(
 def difference(
     part: int, parts: int, x: Floats, moved: Floats, edges: Indices, chances: Floats, out: Floats
 ) -> None:
-    """out = x − P1·moved, rounded once. The edges are in order of their source."""
+    """out = x − M·moved, rounded once. The edges are in order of their source."""
     for profile in range(len(out) * part // parts, len(out) * (part + 1) // parts):
         edge = 0
         for state in range(out.shape[1]):

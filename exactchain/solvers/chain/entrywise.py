@@ -87,18 +87,18 @@ class EntrywiseSolver:
             stages = operator.stage_error(iterate.extended) * amplification * rest
             in_scaling = 2  # The value is summed, and scaled back.
             in_sums = RESIDUAL_ERROR + operator.sum_error + gamma(in_scaling)
-            along_exits = (operator.refresh_error + in_sums) * parts
+            kappa = (operator.refresh_error + in_sums) * parts
             # As N·r = 1, a residual within ε·r costs only ε.
             allowance = rtol * largest / 4
             beyond = float((np.abs(iterate.residual) - allowance * operator.exits).max()) + in_sums * residual
             fixed = in_sums + stages + slot.cutoff * rest + self.lost * parts
 
-            def bound(flat: float, direct: float) -> float:
-                flat = SLACK * (fixed + max(flat, 0))
-                own = (largest + direct) / (1 - flat) if flat < 1 else math.inf
-                return SLACK * (flat * (own if norm is None else norm) + direct)
+            def bound(uniform: float, direct: float) -> float:
+                uniform = SLACK * (fixed + max(uniform, 0))
+                own = (largest + direct) / (1 - uniform) if uniform < 1 else math.inf
+                return SLACK * (uniform * (own if norm is None else norm) + direct)
 
-            error = min(bound(residual, along_exits), bound(beyond, along_exits + allowance))
+            error = min(bound(residual, kappa), bound(beyond, kappa + allowance))
             if error * scale < best.bound:
                 best = LinearSolution(value * scale, error * scale, iterate.iterations)
             wanted = aim * largest / (norm or largest or 1) or aim

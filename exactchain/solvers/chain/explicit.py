@@ -205,7 +205,7 @@ class Chain:
         """S."""
         return self._assembly.matrix(Step({}, self._device.moves))
 
-    def _whole(self, missed: "csr_array", decoded: "csr_array") -> "csr_array":
+    def _from_halves(self, missed: "csr_array", decoded: "csr_array") -> "csr_array":
         from scipy import sparse
 
         half = sparse.hstack([missed, decoded], format="csr")
@@ -214,7 +214,7 @@ class Chain:
     @cached_property
     def Z(self) -> "csr_array":
         """The transition matrix. The future doesn't depend on X, so its two halves of rows are equal."""
-        return self._whole(self.Q, self._refresh)
+        return self._from_halves(self.Q, self._refresh)
 
     @cached_property
     def Q(self) -> "csr_array":
@@ -226,7 +226,7 @@ class Chain:
         """The part of Z in which the tagged device takes a new reading, or None if every packet is fresh."""
         if (part := self._device.readings) is None:
             return None
-        return self._whole(self._assembly.matrix(Step(part)), self._assembly.matrix(Step({}, part)))
+        return self._from_halves(self._assembly.matrix(Step(part)), self._assembly.matrix(Step({}, part)))
 
     @property
     def values(self) -> tuple[object, ...] | None:
@@ -315,12 +315,12 @@ class Chain:
         if self._solver.singular:
             raise InputError("I − Q is singular, as no packet is ever decoded", "change the system")
         try:
-            return self._published(self._solver.solve(self._solver.slot.inner(vector), rtol), math.nan)
+            return self._in_public_order(self._solver.solve(self._solver.slot.inner(vector), rtol), math.nan)
         except AccuracyError as error:
-            error.result = error.result and self._published(error.result, math.nan)
+            error.result = error.result and self._in_public_order(error.result, math.nan)
             raise
 
-    def _published(self, found: "LinearSolution", stranded: float) -> "LinearSolution":
+    def _in_public_order(self, found: "LinearSolution", stranded: float) -> "LinearSolution":
         value = found.value.reshape(self._solver.slot.grid).copy()
         value[:, list(self._device.stranded)] = stranded
         return type(found)(self._solver.slot.public(value), found.bound, found.iterations)
@@ -331,7 +331,7 @@ class Chain:
         self._require_solvable()
         if self._solver.singular:
             return np.full(len(self.states) // 2, math.inf)
-        return self._published(self._solver.waits(1e-10), math.inf).value
+        return self._in_public_order(self._solver.waits(1e-10), math.inf).value
 
     @cached_property
     def e(self) -> Floats:

@@ -21,9 +21,11 @@ from exactchain.problem import DeviceChain, Problem
 Rows = list[dict[int, Rational]]
 """A sparse matrix. One that is to be factored has rows that each sum to 1."""
 
-HARMLESS_AMPLIFICATION = 30
-_HARMLESS, _BEARABLE = math.log(HARMLESS_AMPLIFICATION), math.log(1e10)
-"""The most that signs may amplify rounding in doubles, and in double-double arithmetic."""
+AMPLIFICATION_IN_DOUBLES, _AMPLIFICATION_IN_DOUBLE_DOUBLE = 30, 1e10
+"""The most that signs may amplify rounding, in each arithmetic."""
+_DOUBLE_DOUBLE_COST = 8
+_MOST_STAGEWISE_GROWTH = 200
+"""Beyond it, the weights that a stage may drop would underflow."""
 _MOST_ENTRIES_TO_ELIMINATE = 2500
 
 
@@ -78,12 +80,12 @@ def nonnegative(rows: Rows) -> Factoring:
     def blocked(state: int) -> list[int]:
         return [target for target in pending[state] if target in pending and target not in waiting]
 
-    def urgency(state: int) -> tuple[int, int]:
+    def places_needed(state: int) -> tuple[int, int]:
         targets = blocked(state)
         return len(targets), -sum(demand[target] for target in targets)
 
     while pending:
-        state = min(pending, key=urgency)
+        state = min(pending, key=places_needed)
         for target in blocked(state):
             waiting[target] = free.pop() if free else places
             places = max(places, waiting[target] + 1)
@@ -133,18 +135,20 @@ def _eliminated(rows: Rows, order: list[int], law: Floats) -> Factoring | None:
 
 @lru_cache(maxsize=32)
 def cheapest(device: DeviceChain, devices: int) -> Factoring:
-    """P1 in signed form wherever its rounding is harmless, and otherwise in whichever form costs least."""
+    """P1 in signed form wherever doubles can take it, and otherwise in whichever form costs least."""
     rows, candidates = summed(device.moves, device.size), []
     if sum(map(len, rows)) <= _MOST_ENTRIES_TO_ELIMINATE:
         states = list(range(len(rows)))
         for order in (states[::-1], states):
             signed = _eliminated(rows, order, device.law)
-            if signed and devices * signed.stagewise_growth < 200:
+            if signed and devices * signed.stagewise_growth < _MOST_STAGEWISE_GROWTH:
                 growth = devices * max(signed.growth, signed.weighted_growth)
-                if growth < _HARMLESS and len(signed.stages) <= 2 * len(rows):
-                    return signed
-                if growth < _BEARABLE:  # Double-double arithmetic absorbs it, at a price.
-                    candidates.append((1 if growth < _HARMLESS else 8, signed))
+                if growth < math.log(AMPLIFICATION_IN_DOUBLES):
+                    if len(signed.stages) <= 2 * len(rows):
+                        return signed
+                    candidates.append((1, signed))
+                elif growth < math.log(_AMPLIFICATION_IN_DOUBLE_DOUBLE):
+                    candidates.append((_DOUBLE_DOUBLE_COST, signed))
     candidates.append((1, nonnegative(rows)))
     return min(candidates, key=lambda pair: pair[0] * len(pair[1].stages) * pair[1].size(devices))[1]
 

@@ -118,10 +118,8 @@ class Slot:
             self.decoding = refresh.ProductDecoding(problem, self.profiles, matrices, cutoff)
         else:
             listed = senders([send.kind for send in refresh.sends_of(problem, worst_case)])
-            self.decoding, self.lost = (
-                refresh.ListedDecoding(problem, self.profiles, listed, cutoff),
-                listed.lost,
-            )
+            self.decoding = refresh.ListedDecoding(problem, self.profiles, listed, cutoff)
+            self.lost = listed.lost
         self.cutoff = self.others_move.cutoff + self.decoding.cutoff
         self.profile_law = profile_law(problem.others, self.profiles)
         self.weights = self.weighted(problem.tagged.law)

@@ -8,7 +8,7 @@ from exactchain.core import deadline
 from exactchain.linalg.rounding import FINEST, SLACK, TINY, UNIT, Floats, gamma, rounded
 from exactchain.problem import Path, Step
 from exactchain.problem.paths import densities
-from exactchain.solvers.chain.factoring import HARMLESS_AMPLIFICATION
+from exactchain.solvers.chain.factoring import AMPLIFICATION_IN_DOUBLES
 from exactchain.solvers.chain.operator import Norms, Operator, extended, norms
 from exactchain.solvers.chain.refinement import Accuracy, Refinement, Safeguards
 from exactchain.solvers.chain.wait import ONE, Residual, WaitSolver
@@ -70,7 +70,7 @@ class PathSolver(WaitSolver):
         slot, amplification = self.slot, self.slot.others_move.l1_amplification
         size = Norms(0, 0, 0, 0) if rest is None else norms(rest, slot.weights)
         l1, sup = abs(constant) + size.l1 + TINY * slot.size * size.sup, abs(constant) + size.sup
-        signed = rest is not None and amplification > HARMLESS_AMPLIFICATION
+        signed = rest is not None and amplification > AMPLIFICATION_IN_DOUBLES
         in_constant = 3  # A row's sum, its product with the constant, and the sum with the rest's part.
         relative = gamma(in_constant) + operator.refresh_error + operator.sum_error
         if operator.step.missed:
@@ -98,13 +98,13 @@ class PathSolver(WaitSolver):
         def assess(iterate: Refinement) -> Accuracy:
             nonlocal error
             residual = Residual(iterate, given.sup, share * given.l1 / 2)
-            lost, kappa = (self.lost + TINY) * residual.sup, residual.along_exits
+            lost, kappa = (self.lost + TINY) * residual.sup, residual.kappa
             error = min(
                 min(
-                    before * (kappa + flat * wait + norm * (mean + lost)),
-                    after * (kappa * operator.rate + flat + mean + lost),
+                    before * (kappa + uniform * wait + norm * (mean + lost)),
+                    after * (kappa * operator.rate + uniform + mean + lost),
                 )
-                for flat, mean in residual.splits
+                for uniform, mean in residual.splits
             )
             error += before * UNIT * residual.rest.l1  # The next step sees only the high part.
             aim = share * min(before * abs(iterate.constant + residual.rest.mean), after * given.l1) + TINY

@@ -13,15 +13,20 @@ from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.assembly import Assembly
 from exactchain.solvers.chain.operator import Operator
 
-_CHEAP, _DENSE, _SPARSE = 1000, 8000, 130_000
+_CHEAP_UNKNOWNS, _DENSE_UNKNOWNS, _SPARSE_UNKNOWNS = 1000, 8000, 130_000
+"""Up to these sizes a factorisation pays even without a stall, is dense, and is tried at all."""
 
 
-def factored_inverse(operator: Operator, urgent: bool) -> Callable[[Floats], Floats] | None:
+def factored_inverse(operator: Operator, stalled: bool) -> Callable[[Floats], Floats] | None:
     """An approximate inverse on vectors of mean 0, or None where it would cost more than it is worth."""
     slot, problem = operator.slot, operator.slot.problem
     # In more dimensions the factors fill in almost completely.
-    largest = _SPARSE if sum(group.device.size - 1 for group in problem.others) <= 2 else 3 * _DENSE
-    if slot.size > largest or not (urgent or (slot.size <= _CHEAP and cost.flows(problem) < 10**6)):
+    largest = (
+        _SPARSE_UNKNOWNS
+        if sum(group.device.size - 1 for group in problem.others) <= 2
+        else 3 * _DENSE_UNKNOWNS
+    )
+    if slot.size > largest or not (stalled or (slot.size <= _CHEAP_UNKNOWNS and cost.flows(problem) < 10**6)):
         return None
     slowest = min(
         rounded(chance) for group in problem.population.groups for chance in group.device.moves.values()
@@ -47,7 +52,7 @@ def factored_inverse(operator: Operator, urgent: bool) -> Callable[[Floats], Flo
 
 def _factored(matrix: sparse.csc_array) -> Callable[[Floats], Floats]:
     size = matrix.shape[0]
-    if size <= _DENSE and limits.fits(16 * size**2):
+    if size <= _DENSE_UNKNOWNS and limits.fits(16 * size**2):
         with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
             factors = linalg.lu_factor(matrix.toarray(), overwrite_a=True, check_finite=False)
         return lambda vector: linalg.lu_solve(factors, vector, check_finite=False)

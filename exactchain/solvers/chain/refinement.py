@@ -33,10 +33,11 @@ def _residual(part: int, parts: int, rhs: Floats, constant: float, exits: Floats
 
 @kernel
 def _drop_noise(
-    part: int, parts: int, d: Floats, rest: Floats, exits: Floats, own: float, sent: float
+    part: int, parts: int, d: Floats, rest: Floats, exits: Floats, per_rest: float, per_exit: float
 ) -> None:
+    """Set to 0 the entries of the residual d that are within its rounding."""
     for i in range(len(d) * part // parts, len(d) * (part + 1) // parts):
-        if abs(d[i]) < own * abs(rest[i]) + sent * exits[i]:
+        if abs(d[i]) < per_rest * abs(rest[i]) + per_exit * exits[i]:
             d[i] = 0.0
 
 
@@ -161,7 +162,7 @@ class Refinement:
                 slow = reached > max(reduction, 0.02)
                 failures = 0 if accuracy.residual < 0.8 * best else failures + 1
                 best = min(best, accuracy.residual)
-                if (slow or failures) and not self.factored and self._factor(urgent=failures > 0):
+                if (slow or failures) and not self.factored and self._factor(stalled=failures > 0):
                     failures = 0
                 elif slow and (longer := cost.restart_length(self.size, 2 * room, room)) > room:
                     del basis
@@ -169,9 +170,9 @@ class Refinement:
                 elif failures > (16 if self.size < 10**6 else 3):
                     return
 
-    def _factor(self, urgent: bool) -> bool:
+    def _factor(self, stalled: bool) -> bool:
         from exactchain.solvers.chain.preconditioner import factored_inverse
 
-        self.precondition = factored_inverse(self.operator, urgent)
-        self.factored = self.precondition is not None or urgent
+        self.precondition = factored_inverse(self.operator, stalled)
+        self.factored = self.precondition is not None or stalled
         return self.precondition is not None

@@ -15,7 +15,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from exactchain.linalg import rounding
 from exactchain.linalg.jit import in_parallel, kernel
 from exactchain.linalg.rounding import Floats, Indices, Rational, rounded
 from exactchain.model.devices import Transitions
@@ -44,7 +43,7 @@ class Decoding(Protocol):
     """At most this times the largest entry of x is left out of S·x."""
     work: float
     """About the multiplications in S·x."""
-    best: float
+    largest: float
     """The largest w."""
 
     def adders(self, sends: Transitions) -> Iterator[Adder]:
@@ -98,7 +97,7 @@ class ProductDecoding:
             power = SymmetricPower([stages for _, stages in groups], profiles, cutoff)
             self.parts.append((energies, alone, profiles.monomial([sums for sums, _ in groups]), power))
         powers = [power for *_, power in self.parts]
-        self.best = max((float(part.alone.max()) for part in shared), default=0)
+        self.largest = max((float(part.alone.max()) for part in shared), default=0)
         self.cutoff = max((power.cutoff for power in powers), default=0)
         self.work = sum(power.work + profiles.size * self.states for power in powers)
         self.additions = len(powers) * _targets(problem)
@@ -246,7 +245,7 @@ class ListedDecoding:
     def __init__(self, problem: Problem, profiles: Profiles, senders: Senders, cutoff: float) -> None:
         self.profiles, self.states = profiles, problem.tagged.size
         self.energies = sent_energies(problem.tagged.moves)
-        self.best = float(senders.decoded.max(initial=0))
+        self.largest = float(senders.decoded.max(initial=0))
         self.terms = _terms(sends_of(problem), senders, profiles.firsts[-1])
         groups = [
             factoring.normalised(factoring.summed(d.moves, d.size, {0: 1})) for _, d, _ in problem.others
@@ -324,9 +323,7 @@ def _terms(
 
 def _binomials(devices: int, chance: Rational, most: int) -> Floats:
     """P(d of a devices send), for d up to `most`."""
-    _, entries = double_double.binomial_band(
-        devices, rounding.split(chance), rounding.split(1 - chance), 0.0, most
-    )
+    _, entries = double_double.binomial_band(devices, chance, 0.0, most)
     possible = np.arange(most + 1) <= np.arange(devices + 1)[:, None]
     table = np.zeros(possible.shape)
     table[possible] = entries[0, : np.count_nonzero(possible)]

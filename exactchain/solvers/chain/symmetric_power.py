@@ -9,11 +9,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from exactchain.linalg import rounding
 from exactchain.linalg.jit import in_parallel
 from exactchain.linalg.rounding import Floats, Indices
 from exactchain.solvers.chain import double_double
-from exactchain.solvers.chain.banded import NOBODY, Band, BandedProduct
+from exactchain.solvers.chain.banded import NO_SHIFTS, Band, BandedProduct
 from exactchain.solvers.chain.factoring import Factoring
 from exactchain.solvers.chain.profiles import Profiles
 
@@ -28,14 +27,7 @@ class _Group:
             profiles, self.embedding = profiles.widened(group, factoring.places)
         self.size = profiles.size
         chances = {chance: i for i, chance in enumerate(dict.fromkeys(stage.chance for stage in stages))}
-        bands = [
-            Band(
-                *double_double.binomial_band(
-                    devices, rounding.split(p), rounding.split(1 - p), floor, devices
-                )
-            )
-            for p in chances
-        ]
+        bands = [Band(*double_double.binomial_band(devices, p, floor, devices)) for p in chances]
         lines = profiles.lines(group, [(stage.source, stage.target) for stage in stages])
         self.product = BandedProduct(lines, bands, [chances[stage.chance] for stage in stages])
 
@@ -81,7 +73,7 @@ class SymmetricPower:
         """In place. Column c may be for `absent[g, c]` fewer devices of group g."""
         for g, group in enumerate(self.groups):
             with group.widened(x) as wide:
-                group.product(wide, NOBODY if absent is None or not absent[g].any() else absent[g])
+                group.product(wide, NO_SHIFTS if absent is None or not absent[g].any() else absent[g])
 
     def in_double_double(self, x: Floats) -> None:
         """The same on x[0] + x[1]."""

@@ -22,7 +22,7 @@ def reduced_models(solver: WaitSolver) -> Iterator[Reduced]:
         size = norms(vector, slot.weights)
         error = operator.stage_error(solver.stiff) * slot.others_move.l1_amplification * size.l1
         error += (operator.refresh_error + operator.sum_error) * min(
-            failure.rate * size.sup, slot.decoding.best * size.l1
+            failure.rate * size.sup, slot.decoding.largest * size.l1
         )
         return (
             image,

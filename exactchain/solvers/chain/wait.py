@@ -32,26 +32,27 @@ class Residual:
         self.rest = rest = norms(iterate.high, slot.weights)
         self.computed = computed = norms(iterate.residual, slot.weights, level)
         self.sup = abs(iterate.constant) + rest.sup
-        """Bounds the iterate."""
+        """Bounds the iterate, in every entry."""
         in_sums = operator.sum_error + RESIDUAL_ERROR
-        self.along_exits = (operator.refresh_error + in_sums) * self.sup
-        """κ."""
+        self.kappa = (operator.refresh_error + in_sums) * self.sup
+        """κ, the multiple of r."""
         stages, underflow = operator.stage_error(iterate.extended), TINY * slot.size
         self.sup_rounding = stages * slot.others_move.sup_amplification * rest.sup
         self.l1_rounding = stages * slot.others_move.l1_amplification * (rest.l1 + underflow * rest.sup)
-        self.flat = in_sums * rhs + slot.cutoff * rest.sup + underflow * computed.sup
+        self.uniform = in_sums * rhs + slot.cutoff * rest.sup + underflow * computed.sup
         self.relative = in_sums + slot.mean_error
         """The error of the computed residual's mean, over its L¹ norm."""
         # Its positive and negative parts pull opposite ways, so only the larger counts.
         one_sided = (computed.l1 + abs(computed.mean)) / 2 + self.relative * computed.l1
         levelled = min(level, computed.sup), computed.l1_above
-        self.splits = self.plus(0, one_sided) + self.plus(*levelled)
+        self.splits = self.splits_with(0, one_sided) + self.splits_with(*levelled)
         """Pairs of ℓ and μ·e that cover the computed residual too."""
 
-    def plus(self, flat: float, mean: float) -> list[tuple[float, float]]:
+    def splits_with(self, uniform: float, mean: float) -> list[tuple[float, float]]:
         """Pairs of ℓ and μ·e, with these added. The stages' rounding may go into either."""
-        ways = (self.sup_rounding, 0), (0, self.l1_rounding)
-        return [(SLACK * (self.flat + flat + more), SLACK * (mean + weighted)) for more, weighted in ways]
+        uniform += self.uniform
+        ways = (uniform + self.sup_rounding, mean), (uniform, mean + self.l1_rounding)
+        return [(SLACK * level, SLACK * excess) for level, excess in ways]
 
     def accuracy(self, bound: float, sup_weight: float, l1_weight: float) -> Accuracy:
         """Given what a residual of norm 1 costs in each norm, over the error that is asked for."""
@@ -117,7 +118,7 @@ class WaitSolver:
         iterate = self._start()
         accuracy = self._assess(iterate)
         if accuracy.bound > _ADJOINT_GAIN and not deadline.passed() and self._adjoint_pays(iterate):
-            self._adjoint = self._rough_adjoint()
+            self._adjoint = self._guessed_adjoint()
             accuracy = self._assess(iterate)
         iterate.run(self._assess, accuracy)
         self.iterations, self._adjoint = self.iterations + iterate.iterations, None
@@ -131,17 +132,17 @@ class WaitSolver:
         good = _l2(iterate.residual, self.slot.weights, 0) * _ADJOINT_GAIN < 1
         return good and other.work < 4 * own.work and other.fits
 
-    def _rough_adjoint(self) -> _Adjoint:
+    def _guessed_adjoint(self) -> _Adjoint:
         """Q* is Q for the devices run backwards in time, and its first guess will do."""
         solver = WaitSolver(self.problem.reversed, self.rtol)
         iterate = solver._start()
         residual, weights = Residual(iterate, 1, 0), self.slot.weights
         self.slot.products += solver.slot.products
-        in_reversal = 5  # A device's reversed moves are within four errors of ν, and one more covers products.
+        in_reversal = 5  # Each reversed move is within four errors of ν, and one more covers products.
         devices = sum(group.devices for group in self.problem.population.groups)
         inexact = in_reversal * devices * DeviceChain.law_error * residual.sup
         inexact += residual.relative * residual.computed.sup
-        error = SLACK * (residual.along_exits + residual.flat + residual.sup_rounding + inexact)
+        error = SLACK * (residual.kappa + residual.uniform + residual.sup_rounding + inexact)
         size = _l2(iterate.residual, weights, residual.computed.sup)
         iterate.rest += iterate.constant
         iterate.rest *= weights
@@ -151,8 +152,8 @@ class WaitSolver:
         residual, weights = Residual(iterate, 1, self.rtol / 2), self.slot.weights
         wait = iterate.constant + residual.rest.mean
         in_wait = 2  # The sums of the constant, the rest's mean and the correction.
-        direct = residual.along_exits + self.slot.mean_error * residual.rest.l1 + gamma(in_wait) * abs(wait)
-        found = [self._bounded(wait, direct, *split) for split in residual.splits]
+        direct = residual.kappa + self.slot.mean_error * residual.rest.l1 + gamma(in_wait) * abs(wait)
+        found = [self._with_bound(wait, direct, *split) for split in residual.splits]
         sensitivity = (1 + min(self.problem.mixing.delay / abs(wait), 1e30) if wait else 1) / self.rtol
         accuracy = residual.accuracy(math.inf, 1 / self.rtol, sensitivity)
         if adjoint := self._adjoint:
@@ -161,8 +162,9 @@ class WaitSolver:
             product = adjoint.residual * _l2(iterate.residual, weights, computed.sup)
             in_correction = 3  # y's two parts are summed, then weighted, and the result is added.
             direct += (self.slot.mean_error + gamma(in_correction)) * adjoint.sup * computed.l1
-            splits = residual.plus(0, product + (adjoint.residual_error + residual.relative) * computed.l1)
-            found += [self._bounded(wait + correction, direct, *split) for split in splits]
+            rounding = (adjoint.residual_error + residual.relative) * computed.l1
+            splits = residual.splits_with(0, product + rounding)
+            found += [self._with_bound(wait + correction, direct, *split) for split in splits]
             accuracy = accuracy._replace(residual=min(accuracy.residual, sensitivity * product))
         best = min(found, key=lambda each: each.proven)
         if best.proven < self.wait.proven or self.wait.proven == math.inf:
@@ -171,9 +173,9 @@ class WaitSolver:
         reported = best.proven * SLACK**3 + 8 * UNIT * wait
         return accuracy._replace(bound=reported / (self.rtol * ages.average_age(abs(wait))))
 
-    def _bounded(self, wait: float, direct: float, flat: float, mean: float) -> Value:
-        """Given that its error is at most direct + flat·a + ‖N‖·mean."""
-        if not flat < 0.5:
+    def _with_bound(self, wait: float, direct: float, uniform: float, mean: float) -> Value:
+        """Given that its error is at most direct + uniform·a + ‖N‖·mean."""
+        if not uniform < 0.5:
             return Value(wait, math.inf)
-        known = (direct + flat * abs(wait)) / (1 - flat)
-        return Value(wait, SLACK * self.problem.mixing.error(wait, known, mean / (1 - flat), self.lost))
+        known = (direct + uniform * abs(wait)) / (1 - uniform)
+        return Value(wait, SLACK * self.problem.mixing.error(wait, known, mean / (1 - uniform), self.lost))
