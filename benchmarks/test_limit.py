@@ -7,9 +7,7 @@ import pytest
 from benchmarks.cases import fastest, system, timed
 from exactchain.linalg.jit import in_parallel
 from exactchain.problem import compile_system
-from exactchain.solvers.chain.solver import _Chain
-from exactchain.solvers.interface import Request
-from exactchain.solvers.projection.setting import Setting
+from exactchain.solvers.chain.wait import WaitSolver
 
 
 @numba.njit(nogil=True)
@@ -28,24 +26,30 @@ def machine():
     return 2 * 2000**3 / product, 2 * long.nbytes / sweep
 
 
-def _counts(power, columns):
+def _counts(power, profiles, columns):
     """The operations of a symmetric power, and its bytes if each stage reads and writes each entry once."""
-    profiles, bands = power.profiles, np.diff(power.rows[:, :, 0])
-    terms = sum(int(bands[table][profiles.rows[:, source]].sum()) for source, _, _, table in power.stages)
-    return 2 * terms * columns, len(power.stages) * profiles.size * (16 * columns + 4)
+    (group,) = power.groups
+    assert group.size == profiles.size  # No spare places.
+    stages, widths = group.product.stages, np.diff(group.product.rows[:, :, 0])
+    terms = sum(int(widths[band][profiles.rows[:, source]].sum()) for source, _, band in stages)
+    return 2 * terms * columns, len(stages) * profiles.size * (16 * columns + 4)
 
 
 @pytest.mark.benchmark(group="one product")
 @pytest.mark.parametrize("case", [(1000, 2, 0.005), (30, 4, 0.05), (12, 8, 0.1), (18, 8, 0.1)])
 def test_product(benchmark, report, machine, case):
-    operator = _Chain(Setting(*compile_system(system(*case)), 1e-9), Request()).operator
-    x = np.random.default_rng(0).random(operator.size)
-    (image, mean), seconds = timed(benchmark, lambda: operator(x))
-    assert operator.weights @ image == pytest.approx(mean, abs=1e-12)  # As μ·P = μ.
-    counts = _counts(operator.others_move, operator.grid[1]), _counts(operator.refresh.silent_move, 1)
-    operations, traffic = np.sum(counts, axis=0) + np.array(
-        [2 * len(operator.edges) * operator.grid[0], 64 * x.size]
-    )
+    operator = WaitSolver(*compile_system(system(*case)), 1e-9).failure
+    slot = operator.slot
+    x, (profiles, states) = np.random.default_rng(0).random(slot.size), slot.grid
+    out = np.empty_like(x)
+    (image, mean), seconds = timed(benchmark, lambda: operator(x, out))
+    assert slot.weights @ image == pytest.approx(mean, abs=1e-12)  # As μ·P = μ.
+    counts = [
+        _counts(slot.others_move, slot.profiles, states),
+        *(_counts(power, slot.profiles, 1) for *_, power in slot.decoding.parts),
+        (2 * len(operator.edges) * profiles, 64 * x.size),
+    ]
+    operations, traffic = np.sum(counts, axis=0)
     name = f"U={case[0]}, E={case[1]}, {1e3 * seconds:.3g} ms a product"
     for amount, peak, unit in zip((operations, traffic), machine, ("Gflop/s", "GB/s"), strict=True):
         report(
