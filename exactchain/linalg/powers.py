@@ -58,7 +58,8 @@ class Powers:
         for level in self.levels[len(self._known_radii) :]:
             radius, power, size = self._radius, np.abs(self.identity - level), np.abs(level)
             self._known_radii.append((radius, power + radius))
-            rounding = gamma(self._in_step + 1) * (size @ size + 2 * size)
+            in_squaring = self._in_step + 1
+            rounding = gamma(in_squaring) * (size @ size + 2 * size)
             self._radius = power @ radius + radius @ (power + radius) + rounding + TINY
         return self._known_radii
 

@@ -21,7 +21,7 @@ from exactchain.problem.senders import Senders
 ONE = 0
 """The node that holds 1. Node 1 + j holds z_j."""
 _IN_A_PRODUCT = 4
-"""Roundings in a gate, before its sum."""
+"""Roundings in a gate, before its sum: docs/bounds.md section 2."""
 
 
 class Gates(NamedTuple):

@@ -1,4 +1,7 @@
-"""The mean probability w̄_b that a packet is decoded, and the rates that follow from it alone."""
+"""The mean probability w̄_b that a packet is decoded, and the rates that follow from it alone.
+
+docs/bounds.md sections 2 and 10 count the roundings.
+"""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -49,12 +52,13 @@ def of_outcomes(senders: Senders, sending: Floats) -> Delivery:
 
 
 def of_circuit(circuit: "Circuit", sending: Floats) -> Delivery:
-    error = circuit.error + gamma(circuit.roundings + len(circuit.counts))
+    in_gates, in_sum = circuit.roundings, len(circuit.counts)
+    error = circuit.error + gamma(in_gates + in_sum)
     return Delivery(circuit.sums.sum(axis=1), error, SLACK * circuit.lost * float(sending.sum()))
 
 
 def of_product(factors: tuple[Floats, Floats], others: Sequence[Group]) -> Delivery:
-    """w̄_b = alone_b·Π (p_0 + Σ_j p_j·each_bj)^n over the groups. docs/bounds.md section 2 has the bound."""
+    """w̄_b = alone_b·Π (p_0 + Σ_j p_j·each_bj)^n over the groups."""
     alone, each = factors
     exponent, possible, first = np.zeros(len(alone)), alone > 0, 0
     for devices, device, _ in others:

@@ -143,7 +143,9 @@ def densities(device: DeviceChain, path: Path, norm: float) -> Iterator[tuple[fl
 
 
 def lost_senders(device: DeviceChain, path: Path, norm: float) -> float:
-    """The most that the path's value changes for each unit of decoding rate that is left out."""
+    """The most that the path's value changes for each unit of decoding rate that is left out:
+    docs/bounds.md section 9.
+    """
     total, largest, after_refresh = 0.0, 1.0, False
     for step, (before, after) in reversed(list(zip(path.steps, densities(device, path, norm), strict=True))):
         # ‖N‖ bounds the growth of the right part, and there is none straight before a refresh, as N·S·1 = 1.

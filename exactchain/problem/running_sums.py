@@ -3,7 +3,7 @@
 The channel sees the other senders only through their count, the sum of their energies and the sum of the
 squares, so outcomes that agree in those are merged. One pass goes up the energies, over the packets that are
 no stronger than the tagged one. With cancellation, a pass back down covers the stronger ones, which must all
-be decoded first. The two meet at each tagged energy. docs/bounds.md section 2 bounds what is left out.
+be decoded first. The two meet at each tagged energy. docs/bounds.md section 2 has the bounds.
 """
 
 import math
@@ -159,7 +159,8 @@ class _Passes:
                 for target, source, right, ways, decoded in joins.pop(tagged):
                     self.builder.add(target, nodes[source], right, ways, decoded)
         senders = int(self.builder.counts.sum(axis=1).max(initial=0))
-        error = gamma(8 * senders + 4 * len(self.sizes) * (4 - self.log_silence))
+        in_a_sender, in_exponent, in_power = 8, 8 + len(self.sizes), 4 + len(self.sizes)
+        error = gamma(in_a_sender * senders - in_exponent * self.log_silence + in_power)
         return self.builder.finish(1.01 * self.lost, error)
 
     def _tagged_at(self, level: int) -> list[int]:

@@ -118,6 +118,8 @@ class PositiveTail(Tail):
             if law[1, time] < 1e-30 or deadline.passed():
                 proven[:, time + 1 :] = 2 * law[1, time]
                 break
-        errors = 5 * self.error + gamma(in_ends) + np.arange(length) * (level.error + level.rounding)
+        inexact_factors = 5  # μ·S·Q^t·r over μ·S·1: docs/bounds.md section 6.
+        at_ends = inexact_factors * self.error + gamma(in_ends)
+        errors = at_ends + np.arange(length) * (level.error + level.rounding)
         proven += SLACK * law * np.expm1(errors) + TINY
         return probabilities(Values(law, proven, proven))

@@ -1,4 +1,7 @@
-"""The metrics that follow from the values of a problem's paths, and the `Result` that holds them."""
+"""The metrics that follow from the values of a problem's paths, and the `Result` that holds them.
+
+docs/bounds.md section 10 has their bounds.
+"""
 
 import math
 from collections.abc import Sequence

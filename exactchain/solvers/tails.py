@@ -12,6 +12,7 @@ from exactchain.linalg.rounding import SLACK, Floats, gamma
 from exactchain.solvers.values import Value, Values
 
 _IN_INTERPOLATION = 4
+"""Roundings: docs/bounds.md section 5."""
 
 
 class Tail(ABC):
