@@ -226,7 +226,7 @@ def _word(name: object) -> str:
 
 def known_key(name: object, known: Iterable[str]) -> str:
     """`spelt_key`, or a refusal with the nearest key."""
-    keys = list(known)
+    keys = list(dict.fromkeys(known))
     if key := spelt_key(name, keys):
         return key
     near = difflib.get_close_matches(_word(name), map(_word, keys), n=1, cutoff=0.7)

@@ -243,7 +243,11 @@ class Study:
         held = dict(self._all_held())
         if "classes" not in held or isinstance(self.base, Family):
             return held
-        own = classes.dotted_options(held.pop("classes"))
+        tables = held.pop("classes")
+        if "classes" in self.held:
+            own = classes.dotted_options(tables)
+        else:  # The network's own, which may hold the parameters of a user's device.
+            own = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
         own = {
             key: grid.read_value(key, value) for key, value in options.less(own, [*held, *self.axes]).items()
         }

@@ -176,3 +176,14 @@ def test_a_field_may_hold_the_values_but_not_hide_a_method():
     assert ec.System(2, Watching(0.5)).replace(values=["off"]).to_dict()["values"] == ["off"]
     with pytest.raises(ec.InputError, match="field harvest of Solar"):
         ec.System(2, Solar(0.5))
+
+
+def test_a_network_of_your_own_devices_is_swept_and_resumed(tmp_path):
+    classes = {"one": ec.DeviceClass(1, Coin(0.5)), "rest": ec.DeviceClass(3, Coin(0.25))}
+    network, options = ec.Network(classes, Antennas(2)), {"out": tmp_path / "rows.csv", "workers": 1}
+    for _ in range(2):
+        rows = ec.sweep(network, {"one.p": [0.25, 0.5]}, **options)
+        ages = [row["classes"]["one"]["average_aoi"] for row in rows]
+        assert ages == pytest.approx([age(0.25), 0.5 + (age(0.25) - 0.5) / 2], rel=1e-9)
+    with pytest.raises(ec.InputError, match="another"):
+        ec.sweep(network.replace(**{"rest.loud": 0.1}), {"one.p": [0.25, 0.5]}, **options)
