@@ -97,3 +97,13 @@ def test_the_phase_type_model_and_the_quick_metrics_are_the_approximation(name):
 def test_the_phase_type_model_does_not_take_stale_packets_for_fresh():
     with pytest.raises(ec.InputError, match="stale"):
         ec.mean_field(ec.gallery.fig4(resend=[0, 0.1]))
+
+
+def test_a_networks_profile_law_is_stationary():
+    classes = {
+        "a": ec.DeviceClass(2, ec.Harvester(1, 0.3, 0.1)),
+        "b": ec.DeviceClass(1, ec.Harvester(1, 0.1, 0.4)),
+    }
+    law, matrix = ec.profile_law(ec.Network(classes)), ec.profile_matrix(ec.Network(classes))
+    assert sorted(law) == pytest.approx(sorted(np.outer([0.75, 0.25], [0.2, 0.8]).ravel()))
+    assert law @ matrix == pytest.approx(law)
