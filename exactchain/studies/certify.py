@@ -298,6 +298,8 @@ def certify(
         return found
 
     with deadline.within(request.max_seconds):
+        if judged.optional:
+            certificate(approximation()[0])  # Refuses a metric that the system lacks, before any long work.
         if tolerance is not None and degree is None:
             return _decided(system, method, request, tolerance, bool(judged.keyed_by), certificate)
         try:
