@@ -27,10 +27,7 @@ def command(given: shared.Arguments) -> int:
             _show(error.result, given.json, failure=error)
         raise
     _show(certificate, given.json)
-    if given.out:
-        from exactchain.io import tables
-
-        tables.write_record(certificate.to_dict(), given.out, given.style)
+    given.save(certificate.to_dict)
     return int(certificate.verdict not in (None, "within"))
 
 

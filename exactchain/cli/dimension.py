@@ -30,10 +30,7 @@ def command(given: shared.Arguments) -> int:
             _show(error.result, given.json, error)
         raise
     _show(found, given.json)
-    if given.out:
-        from exactchain.io import tables
-
-        tables.write_record(found.to_dict(), given.out, given.style)
+    given.save(found.to_dict)
     if given.plot and found.steps:
         _plot(found, given.plot, given.picture)
     return int(found.value is None)

@@ -32,10 +32,7 @@ def command(given: shared.Arguments) -> int:
             _show(error.result, given.json, error)
         raise
     _show(optimum, given.json)
-    if given.out:
-        from exactchain.io import tables
-
-        tables.write_record(optimum.to_dict(), given.out, given.style)
+    given.save(optimum.to_dict)
     if given.plot:
         _plot(optimum, given.plot, given.picture)
     return 0

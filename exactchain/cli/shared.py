@@ -77,6 +77,13 @@ class Arguments:
                 _warn_of_unused(self.table, "a grid's table or a .tex file")
         self.check_plot()
 
+    def save(self, to_dict: Callable[[], dict[str, Any]]) -> None:
+        """Write a result to --out, if that was asked."""
+        if self.out is not None:
+            from exactchain.io import tables
+
+            tables.write_record(to_dict(), self.out, self.style)
+
     def check_plot(self) -> None:
         if self.plot is None:
             _warn_of_unused(self.picture, "the picture of --plot")

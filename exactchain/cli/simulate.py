@@ -31,9 +31,6 @@ def command(given: shared.Arguments) -> None:
         )
     elif not result.reliable:
         output.say(f"warning: {result.notes[0]}")
-    if given.out is not None:
-        from exactchain.io import tables
-
-        tables.write_record(shown.to_dict(), given.out, given.style)
+    given.save(shown.to_dict)
     if given.plot is not None:
         plots.save(plots.plot_path(result, plots.blank_axes(), **given.picture), given.plot)

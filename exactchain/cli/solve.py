@@ -1,6 +1,6 @@
 """`exactchain solve`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -8,9 +8,6 @@ import exactchain as ec
 from exactchain.cli import output, shared
 from exactchain.model.results import Result
 from exactchain.solvers.registry import named
-
-if TYPE_CHECKING:
-    from exactchain.io.summary import Style
 
 
 @click.command()
@@ -36,13 +33,15 @@ def command(given: shared.Arguments) -> None:
     aoi, width = result.average_aoi, result.error.average_aoi.half_width
     if aoi and width and width < 1e-7 * aoi and not given.json:
         output.show(f"\nTo six digits, the average AoI is {aoi:.6g} slots.")
-    if "distribution" in given.options and not given.json:
+    if any(part.distribution for part in (result, *result.classes.values())):
         from exactchain.io import distribution
 
-        for name, law in distribution.laws(result).items():
+        for name, law in () if given.json else distribution.laws(result).items():
             output.show_distribution(law, name)
-    if given.out:
-        _save(result, given.out, given.style)
+        if given.out:
+            distribution.save(result, given.out, given.style)
+    else:
+        given.save(result.to_dict)
     if given.plot:
         from exactchain.io import plots
 
@@ -57,12 +56,3 @@ def _traced(result: Result, options: dict[str, Any]) -> Result:
 
     kept = {key: options[key] for key in options.keys() & {"method", "rtol", "degree", "max_seconds"}}
     return ec.solve(result.system, theta=plots.age_thresholds(result), **kept)
-
-
-def _save(result: Result, path: str, style: "Style") -> None:
-    from exactchain.io import distribution, tables
-
-    if distribution.laws(result):
-        distribution.save(result, path, style)
-    else:
-        tables.write_record(result.to_dict(), path, style)

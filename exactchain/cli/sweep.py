@@ -24,7 +24,8 @@ def command(given: shared.Arguments) -> int:
     if (metric := given.options.pop("metric", None)) is not None:
         if "y" in given.picture:
             raise InputError("`metric` and `y` set the same thing", "give only one")
-        name = metrics.named(metric).name
+        owner, dot, own = str(metric).rpartition(".")
+        name = owner + dot + metrics.named(own).name
         columns.check([name], "metric", str([*given.options, given.options.get("vary")]).lower())
         if given.plot:
             given.picture["y"] = name
