@@ -31,7 +31,7 @@ def _counts(power, profiles, columns):
     (group,) = power.groups
     assert group.size == profiles.size  # No spare places.
     stages, widths = group.product.stages, np.diff(group.product.rows[:, :, 0])
-    terms = sum(int(widths[band][profiles.rows[:, source]].sum()) for source, _, band in stages)
+    terms = sum(int(widths[band][profiles.rows[:, source]].sum()) for source, _, band, _ in stages)
     return 2 * terms * columns, len(stages) * profiles.size * (16 * columns + 4)
 
 

@@ -4,7 +4,7 @@ Most lines are a few profiles long, and their entries lie apart in memory. So se
 side into a panel, where one vector instruction serves them all, and are then copied back.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,7 +124,14 @@ _combine: Any = _weighted_rows
 
 @kernel
 def _along_lines(
-    x: Floats, shifts: Indices, starts: Ranks, order: Ranks, rows: Indices, weights: Floats, panel: Floats
+    x: Floats,
+    shifts: Indices,
+    starts: Ranks,
+    order: Ranks,
+    rows: Indices,
+    weights: Floats,
+    ends_only: bool,
+    panel: Floats,
 ) -> None:
     """One matrix along the lines that `starts` marks off. Column c of a line starts `shifts[c]` later."""
     columns, end = x.shape[1], 0
@@ -139,6 +146,11 @@ def _along_lines(
                 break
             end += 1
         width = -(-(end - begin) * columns // _LANES) * _LANES
+        lowest, read = 1, 1
+        if ends_only and not len(shifts):
+            lowest = np.int64(starts[end]) - starts[end - 1] - 1
+        for a in range(lowest, longest):
+            read = max(read, a - rows[a, 1] + 1)
         for inward in (True, False):
             for line in range(begin, end):
                 start, stop = np.int64(starts[_index(line)]), np.int64(starts[_index(line + 1)])
@@ -153,15 +165,15 @@ def _along_lines(
                             else:
                                 x[row, column] = panel[cell]
                 elif inward:
-                    for a in range(stop - start):
+                    for a in range(min(stop - start, read)):
                         ahead = order[_index(min(int(start) + a + _AHEAD, len(order) - 1))] * columns
                         _prefetch(x, ahead)
                         _prefetch(x, ahead + columns - 1)
                         _copy(panel, a * width + lane, x, order[_index(start + a)] * columns, columns)
                 else:
-                    for a in range(1, stop - start):
+                    for a in range(lowest, stop - start):
                         _copy(x, order[_index(start + a)] * columns, panel, a * width + lane, columns)
-            for a in range(longest - 1 if inward else 0, 0, -1):
+            for a in range(longest - 1 if inward else 0, lowest - 1, -1):
                 first, count, nearest = rows[a, 0], rows[a + 1, 0] - rows[a, 0], a - rows[a, 1]
                 for lane in range(0, width, _LANES):
                     _combine(panel, a * width + lane, nearest * width + lane, width, weights, first, count)
@@ -196,14 +208,20 @@ def _stages(
         begin = np.searchsorted(starts, np.uint32(len(order) * piece // pieces))
         end = np.searchsorted(starts, np.uint32(len(order) * (piece + 1) // pieces))
         shifts = absent if stages[stage, 0] == 0 else absent[:0]
-        _along_lines(x, shifts, starts[begin : end + 1], order, rows[stages[stage, 2]], weights, panel)
+        band, ends_only = rows[stages[stage, 2]], stages[stage, 3] > 0
+        _along_lines(x, shifts, starts[begin : end + 1], order, band, weights, ends_only, panel)
         _fetch_and_add(counts, _FINISHED, 1)
 
 
 class BandedProduct:
-    """A product of stages. Stage i applies `bands[chosen[i]]` along the lines of `lines.pairs[i]`."""
+    """A product of stages. Stage i applies `bands[chosen[i]]` along the lines of `lines.pairs[i]`.
 
-    def __init__(self, lines: Lines, bands: Sequence[Band], chosen: Sequence[int]) -> None:
+    Of a stage in `ends_only`, only the last entry of each line is wanted, at which the target is empty.
+    """
+
+    def __init__(
+        self, lines: Lines, bands: Sequence[Band], chosen: Sequence[int], ends_only: Container[int] = ()
+    ) -> None:
         self.lines = lines
         self.rows = np.array([band.rows for band in bands], np.int64).reshape(
             len(bands), lines.longest + 1, 2
@@ -211,7 +229,8 @@ class BandedProduct:
         self.weights = np.hstack([np.zeros((2, 0)), *(band.weights for band in bands)])
         self.rows[:, :, 0] += np.cumsum([0, *(band.weights.shape[1] for band in bands)])[:-1, None]
         sources = [source for source, _ in lines.pairs]
-        self.stages = np.array([sources, lines.rows, chosen], np.int64).T.copy()
+        ends = [stage in ends_only for stage in range(len(chosen))]
+        self.stages = np.array([sources, lines.rows, chosen, ends], np.int64).T.copy()
         widths = np.diff(self.rows[:, :, 0])[self.stages[:, 2]]
         self.widest = widths.max(axis=1)
         """For each stage, the most terms in a sum."""

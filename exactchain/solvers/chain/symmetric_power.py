@@ -22,6 +22,14 @@ class _Group:
 
     def __init__(self, factoring: Factoring, profiles: Profiles, group: int, floor: float) -> None:
         devices, stages = profiles.devices[group], factoring.stages[::-1]
+        # A spare place is empty until its first stage, and again after the one that moves its devices on.
+        empty, opening = set(range(profiles.places[group], factoring.places)), set()
+        for i, (source, target, _) in reversed(list(enumerate(stages))):
+            if target in empty:
+                empty.remove(target)
+                opening.add(i)
+            elif source >= profiles.places[group]:
+                empty.add(source)
         self.embedding = None
         if factoring.places > profiles.places[group]:
             profiles, self.embedding = profiles.widened(group, factoring.places)
@@ -29,7 +37,7 @@ class _Group:
         chances = {chance: i for i, chance in enumerate(dict.fromkeys(stage.chance for stage in stages))}
         bands = [Band(*double_double.binomial_band(devices, p, floor, devices)) for p in chances]
         lines = profiles.lines(group, [(stage.source, stage.target) for stage in stages])
-        self.product = BandedProduct(lines, bands, [chances[stage.chance] for stage in stages])
+        self.product = BandedProduct(lines, bands, [chances[stage.chance] for stage in stages], opening)
 
     @contextmanager
     def widened(self, x: Floats) -> Iterator[Floats]:
@@ -80,7 +88,7 @@ class SymmetricPower:
         for group in self.groups:
             product, lines = group.product, group.product.lines
             with group.widened(x) as wide:
-                for _, order, band in product.stages:
+                for _, order, band, _ in product.stages:
                     tables = lines.starts[order], lines.orders[order], product.rows[band], product.weights
                     work = product.work * x.shape[2] * 8 / len(product.stages)
                     in_parallel(work, double_double.stage, wide, *tables)
