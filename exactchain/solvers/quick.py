@@ -60,7 +60,10 @@ def _quick_means(problem: Problem) -> Floats:
     silence = device.chances.get(0, 0)
     alike = len(problem.population.groups) == 1 and problem.gain == 1
     if alike and others and silence and not problem.decoder.factors([1], [1]):
-        most = 2.0 ** math.ceil(math.log2(max(device.stack(device.energies).sum(axis=(0, 2)).max(), 1e-300)))
+        sending = np.zeros(device.size)
+        for (energy, state, _), chance in device.moves.items():
+            sending[state] += rounded(chance) if energy else 0
+        most = 2.0 ** math.ceil(math.log2(max(sending.max(), 1e-300)))
         if table := _shared_outcomes(problem.decoder, others, most):
             counts, ways, decoded, lost = table
             logs = np.full(problem.decoder.max_energy, -1e4)
