@@ -27,7 +27,7 @@ class Reduced:
     """About how far rounding has moved each entry of H. Only estimates use it."""
     leak: Callable[[Floats], Floats] | None = None
     """For each row c, a bound on the part of R·c outside that space; None if there is no outside."""
-    tilt: float = 0.0
+    mean_error: float = 0.0
     """A bound on the means of V's other columns or, with an `output`, on the errors of its other entries."""
     complete: bool = True
     """Whether V spans all that the constant can reach."""
@@ -77,13 +77,15 @@ def arnoldi(
             residuals = inside[:size].copy()
             residuals[-1] += column[-1] * (1 + gamma(in_mean))
             means = inner_products(basis.vectors[1:], weights if output is None else output, one)[:-1]
-            row, tilt = None, np.abs(means).max(initial=0) + gamma(in_mean)
+            row, mean_error = None, np.abs(means).max(initial=0) + gamma(in_mean)
             if output is not None:
-                row, tilt = np.concatenate([[1], means]), 2 * gamma(in_mean)
+                row, mean_error = np.concatenate([[1], means]), 2 * gamma(in_mean)
             outside = partial(_combined, leak, basis.vectors) if leak else None
             noise = UNIT * np.abs(generator[:size, :size])
             noise[1:] += inside[:size] / 100
-            yield Reduced(generator[:size, :size].copy(), residuals, noise, outside, tilt, complete, row)
+            yield Reduced(
+                generator[:size, :size].copy(), residuals, noise, outside, mean_error, complete, row
+            )
             if last:
                 return
             check = size + size // 3 + 2

@@ -63,9 +63,9 @@ def of_product(factors: tuple[Floats, Floats], others: Sequence[Group]) -> Deliv
     exponent, possible, first = np.zeros(len(alone)), alone > 0, 0
     for devices, device, _ in others:
         own, sending = each[:, first : (first := first + len(device.energies))], device.sending
-        spoilt, spared = (1 - own) @ sending, own @ sending + rounded(device.chances.get(0, 0))
+        complement, mean_factor = (1 - own) @ sending, own @ sending + rounded(device.chances.get(0, 0))
         with np.errstate(divide="ignore", invalid="ignore"):
-            exponent += devices * np.where(spoilt < 0.5, np.log1p(-spoilt), np.log(spared))
+            exponent += devices * np.where(complement < 0.5, np.log1p(-complement), np.log(mean_factor))
         possible &= own.any(axis=1) | (0 in device.chances)
     in_a_logarithm = 2 * (max((len(group.device.energies) for group in others), default=0) + 3) + 4
     in_exponent, in_power = in_a_logarithm + len(others) + 1, 5

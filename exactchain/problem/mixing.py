@@ -35,7 +35,7 @@ class Mixing:
     separations: tuple[tuple[int, float], ...]
     """For each class, its number of devices and their separation after `slots`."""
     period: int = 1
-    """That of the whole system. A periodic one has a `delay`, but no `excess`."""
+    """That of the whole system. A periodic one has a `delay`, but no `power_norm_factor`."""
 
     @property
     def unmixed(self) -> float:
@@ -48,7 +48,7 @@ class Mixing:
         growth = math.exp(self.unmixed) if self.unmixed < 700 else math.inf
         return (self.slots + (self.period - 1) / 2) * growth * SLACK
 
-    def excess(self, rate: float) -> float:
+    def power_norm_factor(self, rate: float) -> float:
         """C with sup_t e^(rate·t)·‖Q^t‖ ≤ C·sup_t e^(rate·t)·μ·Q^t·1, or inf if none is known."""
         best = math.inf
         for repeats in (1, 2, 3, 4, 6, 10, 20) if self.period == 1 else ():

@@ -6,13 +6,13 @@ the count. `exactchain scaling` prints the chain's predictions beside its measur
 """
 
 # Budgets, in predicted seconds
-POLISH = 2.0
+ONCE_MET = 2.0
 """For a proof and a closer tail together, once the request is met."""
 ROUNDS = 45.0
 """For all the projection's rounds, so that it gives up within about a minute, its tail included."""
 DIRECT = 3600.0
 """For the chain, when nothing else has met the request."""
-TRIFLE = 0.05
+NEGLIGIBLE = 0.05
 """For what is worth trying even if it is unlikely to be needed."""
 
 # Unit costs, in seconds

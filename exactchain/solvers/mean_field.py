@@ -73,7 +73,7 @@ class MeanField(Solver):
     def tail_seconds(self) -> float:
         device, latest = self.problem.tagged, self.request.steps(self.wait or 1).max(initial=0)
         return (
-            min(positive_tail.seconds(device.size, len(device.moves), latest), costs.TRIFLE)
+            min(positive_tail.seconds(device.size, len(device.moves), latest), costs.NEGLIGIBLE)
             if self.routes
             else math.inf
         )
@@ -211,7 +211,6 @@ def _reduced(device: DeviceChain, survival: Survival, means: Floats, error: floa
     errors += SLACK * error * in_basis(np.zeros_like(moving), refresh, 1)
     norms = np.concatenate([[1], np.maximum(2 * law, start)[1:] + TINY])
     output = None if survival.unread is None else np.concatenate([[1], (start - law)[1:]])
-    tilt = 0.0 if output is None else 2 * UNIT
-    return Reduced(
-        in_basis(leaving - moving, refresh, -1), norms @ errors, UNIT * majorant, tilt=tilt, output=output
-    )
+    mean_error = 0.0 if output is None else 2 * UNIT
+    generator = in_basis(leaving - moving, refresh, -1)
+    return Reduced(generator, norms @ errors, UNIT * majorant, mean_error=mean_error, output=output)

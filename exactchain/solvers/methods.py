@@ -203,15 +203,15 @@ def _advance_together(
     wanted = [run.goal.tail for run in runs]
     for run in runs:
         run.goal = replace(run.goal, tail=by_tail, every_tail=by_tail)
-    busy, content = [run for run in runs if not run.finished], False
+    busy, satisfied = [run for run in runs if not run.finished], False
     solving = list(busy)
-    while busy and not content:
+    while busy and not satisfied:
         max(busy, key=error).advance()
         busy = [run for run in busy if not run.finished]
-        content = all(run.best for run in runs) and not any(error(run)[0] for run in busy)
-        content = content and enough(_result(system, runs))
+        satisfied = all(run.best for run in runs) and not any(error(run)[0] for run in busy)
+        satisfied = satisfied and enough(_result(system, runs))
     for run, tail in zip(runs, wanted, strict=True):
-        run.goal = replace(run.goal, tail=tail, every_tail=False, content=content)
+        run.goal = replace(run.goal, tail=tail, every_tail=False, satisfied=satisfied)
         run.finished = run not in solving
 
 

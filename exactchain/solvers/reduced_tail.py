@@ -39,8 +39,8 @@ class ReducedTail(Tail):
         self._reversed_sums: dict[int, Floats] = {}
 
     @cached_property
-    def _rivals(self) -> list[Powers]:
-        return [Powers(rival, self.powers.rate) for rival in _rivals(self.model)]
+    def _perturbed(self) -> list[Powers]:
+        return [Powers(other, self.powers.rate) for other in _perturbations(self.model)]
 
     def _read(self, powers: Powers, times: list[int]) -> Floats:
         columns = powers.at(times)[0]
@@ -55,9 +55,9 @@ class ReducedTail(Tail):
     def _at(self, times: list[int]) -> Values:
         times = [min(time, self.latest) for time in times]
         values = self._read(self.powers, times)
-        change = np.abs([self._read(rival, times) - values for rival in self._rivals]).max(axis=0)
+        change = np.abs([self._read(other, times) - values for other in self._perturbed]).max(axis=0)
         floor = 8 * UNIT * self._decay(times) + 2000 * UNIT * np.abs(values) + TINY
-        # No model sees the senders that are left out, so no rival does.
+        # No model sees the senders that are left out, so no perturbed one does.
         unseen = 4 * self.lost * np.array(times, float) * np.abs(values)
         proven = self._proven_tail(self.mixing, times) if self.mixing else np.ones(len(times))
         return Values(values, proven, 4 * change + floor + unseen)
@@ -66,7 +66,7 @@ class ReducedTail(Tail):
         known = min(length, self.latest)
         with np.errstate(all="ignore"):
             laws = np.zeros((3, 2, length))
-            for law, powers in zip(laws, [self.powers, *self._rivals], strict=True):
+            for law, powers in zip(laws, [self.powers, *self._perturbed], strict=True):
                 rows, start = _ends_of_the_law(powers.generator)
                 law[:, :known] = powers.sequence(rows, start, known)[0] / start[0]
             unseen = 3 * self.lost / abs(self.model.generator[0, 0])
@@ -98,7 +98,7 @@ class ReducedTail(Tail):
         rate = model.generator[0, 0]
         defect = (model.inside[0] + self.lost) / rate + inside / start[0]
         defect += (leaked / rate + outside / start[0]) * np.fmin(1, back)
-        defect += model.tilt * (weights * blocks.peaks[: len(weights)].sum(axis=1)).max() / start[0]
+        defect += model.mean_error * (weights * blocks.peaks[: len(weights)].sum(axis=1)).max() / start[0]
         values, errors = self.powers.sequence(rows, start, known, proven=True)
         # Past the last value that is computed, the law is taken as 0, and the true tail never grows.
         beyond, in_division = abs(values[1, -1]) if known < length else 0, 2
@@ -112,7 +112,7 @@ class ReducedTail(Tail):
             blocks = self.powers.blocks()
             self._sums[levels] = blocks, *_residuals(model, blocks)
         (blocks, kept, leaked), returned = self._sums[levels], self._reversed_residuals()
-        starts, heights = blocks.starts, blocks.peaks[:, 0] + model.tilt * blocks.peaks.sum(axis=1)
+        starts, heights = blocks.starts, blocks.peaks[:, 0] + model.mean_error * blocks.peaks.sum(axis=1)
         last = np.searchsorted(starts, times, side="right") - 1
         best, fresh = np.full(len(times), math.inf), model.output is None
         for share in (1, 0.97, 0.9, 0.75, 0.5, 0.25, 0) if fresh else (0,):
@@ -120,15 +120,17 @@ class ReducedTail(Tail):
             z, weights = math.exp(slower), np.exp((slower - rate) * starts)
             inside, outside, back = (np.cumsum(weights * part)[last] for part in (kept, leaked, returned))
             defect = z * (inside + outside * np.fmin(1, z * back)) * (1 if fresh else 2)
-            reach = np.ones(len(times))
+            power_norm = np.ones(len(times))
             if share:
-                excess, height = mixing.excess(slower), np.maximum.accumulate(weights * heights)[last]
-                reach = np.where(excess * defect < 0.5, excess * height / (1 - excess * defect), math.inf)
-            best = np.fmin(best, reach * (defect + z * self.lost * times * reach) * np.exp(-slower * times))
+                factor = mixing.power_norm_factor(slower)
+                height, feedback = np.maximum.accumulate(weights * heights)[last], factor * defect
+                power_norm = np.where(feedback < 0.5, factor * height / (1 - feedback), math.inf)
+            defect = defect + z * self.lost * times * power_norm
+            best = np.fmin(best, power_norm * defect * np.exp(-slower * times))
         columns, errors = self.powers.at(whole_times, proven=True)
         in_output, size = int(np.count_nonzero(self.output)), np.abs(self.output)
         rounding = gamma(in_output) + np.array([self.powers.decay_error(time) for time in times])
-        evaluation = size @ errors + model.tilt * (np.abs(columns) + errors)[1:].sum(axis=0)
+        evaluation = size @ errors + model.mean_error * (np.abs(columns) + errors)[1:].sum(axis=0)
         evaluation += rounding * (size @ np.abs(columns))
         return SLACK * (best + evaluation * self._decay(whole_times)) + TINY
 
@@ -162,11 +164,11 @@ def _ends_of_the_law(generator: Floats) -> tuple[Floats, Floats]:
     return rows, np.ldexp(generator[:, 0], -math.frexp(generator[0, 0])[1])
 
 
-def _rivals(model: Reduced) -> list[Floats]:
+def _perturbations(model: Reduced) -> list[Floats]:
     """Models that are a little worse: a few vectors shorter, and with other rounding.
 
     Every entry moves by its whole noise, since one alone may carry the error. The diagonal moves one way,
-    which damps every mode, and the rest moves both ways, so that it can't undo that in both rivals.
+    which damps every mode, and the rest moves both ways, so that it can't undo that in both.
     """
     size = len(model.generator)
     size -= 0 if model.complete else min(size - 1, 2 + size // 12)

@@ -21,7 +21,7 @@ class Method:
     """Its solver that works in rounds of growing size, and that takes `degree`."""
     direct: type[Solver] | None = None
     """Its solver that needs one attempt."""
-    lender: type[Solver] | None = None
+    tail_only: type[Solver] | None = None
     """A solver in rounds that gives no averages here, but may give the tail."""
     exact: bool = True
     """Whether it solves the protocol itself, and so has error figures."""
@@ -43,7 +43,7 @@ class Method:
 
 
 AUTO = Method("auto", ProjectionSolver, ChainSolver)
-CHAIN = Method(ChainSolver.name, direct=ChainSolver, lender=ProjectionSolver)
+CHAIN = Method(ChainSolver.name, direct=ChainSolver, tail_only=ProjectionSolver)
 PROJECTION = Method(ProjectionSolver.name, ProjectionSolver)
 APPROX = Method(MeanField.name, direct=MeanField, exact=False)
 PAPER = Method(

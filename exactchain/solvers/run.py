@@ -52,7 +52,7 @@ class Run:
         self.problem, self.method, self.request = problem, method, request
         device = problem.tagged
         reads = device.readings is None or bool(device.long_run(device.readings))
-        kinds = {ROUND: method.rounds or method.lender, DIRECT: method.direct}
+        kinds = {ROUND: method.rounds or method.tail_only, DIRECT: method.direct}
         self.solvers = {
             action: kind(problem, request)
             for action, kind in kinds.items()
@@ -112,11 +112,11 @@ class Run:
         if not usable:
             return None
         answer = self.attempts[min(usable, key=lambda rank: (*rank[:2], -rank[2]))[2]]
-        borrowed = (
+        sources = (
             f"The AVP is from the {name}, which gives it here at less cost or more surely."
             for name in sorted(self._tail_sources - {answer.method})
         )
-        return replace(answer, tail=self.tail, notes=(*answer.notes, *borrowed))
+        return replace(answer, tail=self.tail, notes=(*answer.notes, *sources))
 
     def _never_refreshed(self) -> Answer:
         lack = "no reading is taken" if self.decoding_rate.value else "no packet is decoded"

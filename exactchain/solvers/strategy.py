@@ -59,7 +59,7 @@ class Goal:
     tail: bool = False
     every_tail: bool = False
     """Whether each attempt needs its tail, as when the caller judges by it."""
-    content: bool = False
+    satisfied: bool = False
     """Whether the caller has all the accuracy that it needs."""
     rounds_budget: float = costs.ROUNDS
     direct_budget: float = costs.DIRECT
@@ -79,25 +79,25 @@ def next_action(
         return None
     tails = [each for each in tried if each.action not in TAIL_OF]
     if not tails:
-        return _first_tail(tried, answers, cost, max(seconds_left, 10 * costs.TRIFLE))
-    return None if goal.content else _closer_tail(tried, tails, cost, goal, seconds_left)
+        return _first_tail(tried, answers, cost, max(seconds_left, 10 * costs.NEGLIGIBLE))
+    return None if goal.satisfied else _closer_tail(tried, tails, cost, goal, seconds_left)
 
 
 def _for_averages(
     tried: Sequence[Tried], answers: list[Tried], cost: Mapping[Action, float], goal: Goal, left: float
 ) -> Action | None:
     """Rounds, until together they would cost more than the direct solver. An estimate cuts the budget."""
-    if goal.content or any(each.grade == PROVEN for each in answers):
+    if goal.satisfied or any(each.grade == PROVEN for each in answers):
         return None
     if any(each.action == DIRECT and each.error < ROUNDING for each in answers):
         return None
     spent = _seconds(tried, ROUND)
     budgets = {ROUND: goal.rounds_budget - spent, DIRECT: goal.direct_budget}
-    if (polish := _polish_left(tried, goal)) is not None:
-        budgets = dict.fromkeys(budgets, polish)
+    if (extra := _left_once_met(tried, goal)) is not None:
+        budgets = dict.fromkeys(budgets, extra)
     possible = [action for action in goal.answering if cost[action] < min(budgets[action], left)]
     if len(possible) == 2:
-        return DIRECT if spent + cost[ROUND] > max(cost[DIRECT], costs.TRIFLE) else ROUND
+        return DIRECT if spent + cost[ROUND] > max(cost[DIRECT], costs.NEGLIGIBLE) else ROUND
     return possible[0] if possible else None
 
 
@@ -108,7 +108,7 @@ def _first_tail(
     routes = [ROUND_TAIL]
     if max(answers, key=lambda each: (each.grade, -each.error)).action == DIRECT:
         routes = [DIRECT_TAIL]
-        if cost[DIRECT_TAIL] > costs.TRIFLE:
+        if cost[DIRECT_TAIL] > costs.NEGLIGIBLE:
             if _round_is_accurate(tried):
                 routes = sorted([DIRECT_TAIL, ROUND_TAIL], key=cost.__getitem__)
             elif _seconds(tried, ROUND) + cost[ROUND] < min(cost[DIRECT_TAIL] / 4, left):
@@ -120,16 +120,17 @@ def _closer_tail(
     tried: Sequence[Tried], tails: list[Tried], cost: Mapping[Action, float], goal: Goal, left: float
 ) -> Action | None:
     """The cheapest other route. How much it may cost depends on what the tail still lacks."""
-    grade, polish = tails[-1].grade, _polish_left(tried, goal)
+    grade, extra = tails[-1].grade, _left_once_met(tried, goal)
     solved = any(each.action == DIRECT and each.grade > FAILED for each in tried)
     if grade == PROVEN:
         return None
-    if polish is None:
-        offers = [(cost[POWERS], costs.TRIFLE, POWERS)]
-    elif grade == ESTIMATED:
-        offers = [(cost[POWERS], costs.TRIFLE, POWERS)] + [(cost[DIRECT_TAIL], polish, DIRECT_TAIL)] * solved
+    if extra is None or grade == ESTIMATED:
+        offers = [(cost[POWERS], costs.NEGLIGIBLE, POWERS)]
+        if extra is not None and solved:
+            offers.append((cost[DIRECT_TAIL], extra, DIRECT_TAIL))
     else:
-        budget = max(polish if grade == ROUGH else goal.rounds_budget - _seconds(tried, ROUND), costs.TRIFLE)
+        budget = extra if grade == ROUGH else goal.rounds_budget - _seconds(tried, ROUND)
+        budget = max(budget, costs.NEGLIGIBLE)
         offers = [(cost[POWERS], budget, POWERS)]
         if solved:
             offers.append((cost[DIRECT_TAIL], goal.direct_budget, DIRECT_TAIL))
@@ -144,13 +145,13 @@ def _closer_tail(
     return min(affordable, key=affordable.__getitem__, default=None)
 
 
-def _polish_left(tried: Sequence[Tried], goal: Goal) -> float | None:
+def _left_once_met(tried: Sequence[Tried], goal: Goal) -> float | None:
     """What is left of the budget that starts when an answer meets the request, or None if none has."""
     for place, each in enumerate(tried):
         if each.action in goal.answering and each.grade >= (PROVEN if goal.prove else ESTIMATED):
             later = tried[place + 1 :]
             first_tail = next((each.seconds for each in later if each.action not in TAIL_OF), 0)
-            return costs.POLISH + first_tail - sum(each.seconds for each in later)
+            return costs.ONCE_MET + first_tail - sum(each.seconds for each in later)
     return None
 
 

@@ -81,10 +81,10 @@ class Values:
         mine, theirs = (
             Values(
                 one.values,
-                np.fmin(one.proven, SLACK * (rival.proven + gap)),
-                np.where(gap > one.estimate + rival.proven, math.inf, one.estimate),
+                np.fmin(one.proven, SLACK * (two.proven + gap)),
+                np.where(gap > one.estimate + two.proven, math.inf, one.estimate),
             )
-            for one, rival in ((self, other), (other, self))
+            for one, two in ((self, other), (other, self))
         )
         return Values(*np.where(theirs.errors() < mine.errors(), astuple(theirs), astuple(mine)))
 

@@ -17,7 +17,7 @@ from tests.oracle import exact_metrics, harvesters
 
 ROUND, DIRECT, ROUND_TAIL, DIRECT_TAIL, POWERS = Action
 FAILED, ROUGH, ESTIMATED, PROVEN = Grade
-CHEAP, DEAR = costs.TRIFLE / 10, 2 * costs.POLISH
+CHEAP, DEAR = costs.NEGLIGIBLE / 10, 2 * costs.ONCE_MET
 AVERAGES, TAIL, PROOF = Goal(), Goal(tail=True), Goal(prove=True)
 
 
@@ -27,7 +27,7 @@ def did(action, grade, seconds=CHEAP, error=1e-6):
 
 ROUGH_TAIL = [did(ROUND, PROVEN), did(ROUND_TAIL, ROUGH)]
 TABLE = {
-    "a trifling round goes first": ([], {ROUND: CHEAP, DIRECT: CHEAP / 2}, AVERAGES, ROUND),
+    "a negligible round goes first": ([], {ROUND: CHEAP, DIRECT: CHEAP / 2}, AVERAGES, ROUND),
     "a cheaper chain goes first": ([], {ROUND: 1, DIRECT: 0.5}, AVERAGES, DIRECT),
     "rounds go on while cheaper": ([did(ROUND, ROUGH, 1)], {ROUND: 1, DIRECT: 3}, AVERAGES, ROUND),
     "rounds count together": ([did(ROUND, ROUGH, 2.5)], {ROUND: 1, DIRECT: 3}, AVERAGES, DIRECT),
@@ -40,7 +40,7 @@ TABLE = {
     "rounds follow a failed chain": ([did(DIRECT, FAILED)], {ROUND: 1}, AVERAGES, ROUND),
     "nothing beats rounding": ([did(DIRECT, ROUGH, error=1e-14)], {ROUND: CHEAP}, AVERAGES, None),
     "a named method is kept to": ([], {ROUND: CHEAP, DIRECT: 1e3}, Goal((DIRECT,)), DIRECT),
-    "a content caller stops it": ([did(ROUND, ROUGH)], {ROUND: CHEAP}, Goal(content=True), None),
+    "a satisfied caller stops it": ([did(ROUND, ROUGH)], {ROUND: CHEAP}, Goal(satisfied=True), None),
     "no tail without averages": ([did(ROUND, FAILED)], {ROUND_TAIL: CHEAP}, TAIL, None),
     "the tail waits for them": ([did(ROUND, ROUGH)], {ROUND: 1, ROUND_TAIL: CHEAP}, TAIL, ROUND),
     "unless the caller judges by it": (
@@ -53,7 +53,7 @@ TABLE = {
         [did(DIRECT, PROVEN), did(ROUND, ESTIMATED)], {DIRECT_TAIL: 10, ROUND_TAIL: 1}, TAIL, ROUND_TAIL,
     ),
     "a proven tail ends it": ([did(ROUND, PROVEN), did(ROUND_TAIL, PROVEN)], {POWERS: CHEAP}, TAIL, None),
-    "an estimated one buys a trifle": (
+    "an estimated one buys little": (
         [did(ROUND, PROVEN), did(ROUND_TAIL, ESTIMATED)], {POWERS: CHEAP, ROUND: 0}, TAIL, POWERS,
     ),
     "a rough one takes the cheapest": (ROUGH_TAIL, {POWERS: 1, DIRECT: 0.2, DIRECT_TAIL: 0.2}, TAIL, DIRECT),
