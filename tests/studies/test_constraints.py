@@ -235,3 +235,12 @@ def test_two_metrics_with_one_optimum_give_one_row():
 )
 def test_bad_input_exits_2_with_the_fix(line, words):
     assert words in run(f"{line} {LINE}").refusal()
+
+
+def test_a_count_that_sits_on_the_limit_gives_way_to_one_that_surely_meets_it():
+    def aloha(devices):
+        return ec.gallery.classical_aloha(devices, 0.1)
+
+    # Three devices have a throughput of 3·0.1·0.9² = 0.243, which no error bound can put on either side.
+    best = ec.optimize(aloha, over={"devices": (1, 9)}, require="throughput>=0.243")
+    assert best.feasible and best.parameters == {"devices": 4}

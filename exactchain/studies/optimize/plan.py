@@ -216,6 +216,8 @@ class _Run:
             overshoot = attempt * np.maximum(excesses, 0) + 2 * 4**attempt * search.slack
             search.margins = excesses - search.costs(point)[1:] + overshoot
             moved = search.descend(point)
+            if not verdict.surely_met and search.violation(moved) > search.slack:
+                moved = search.jump_within(moved)
             if np.array_equal(moved, point):
                 break
             point = moved

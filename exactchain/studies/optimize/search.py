@@ -112,6 +112,11 @@ class Search:
             end = self._restored(end)
         return min(start, near, end, key=self.value)
 
+    def jump_within(self, point: Point) -> Point:
+        """The best neighbour that meets the constraints, or else `point`. No descent takes a count there."""
+        within = (each for each in self.space.neighbours(point) if self.violation(each) <= self.slack)
+        return min(within, key=self.value, default=point)
+
     def _cost(self, point: Point) -> float:
         return float(self.costs(point)[0])
 
