@@ -111,7 +111,7 @@ class Circuit:
         octave = np.where(worth > 0, np.frexp(worth)[1] + 1074, 0)
         below = np.cumsum(np.bincount(octave, worth, 2))
         last = int(np.searchsorted(below, allowed, "right")) - 1
-        gates = Gates(*(column[octave > max(last, 0)] for column in self.gates))
+        gates = Gates._make(column[octave > max(last, 0)] for column in self.gates)
         used = np.zeros(self.nodes, bool)
         used[: 1 + self.kinds] = used[gates.target] = used[gates.left] = used[gates.right] = True
         columns = used[self.outputs].any(axis=0)
@@ -181,12 +181,12 @@ class CircuitBuilder:
         return self._outputs[rows, tagged]
 
     def finish(self, lost: float, error: float) -> Circuit:
-        gates = Gates(*(np.empty(self.size, kind) for kind in (np.int32,) * 3 + (np.float64,) * 2))
-        stop = self.size
+        columns = [np.empty(self.size, kind) for kind in (np.int32,) * 3 + (np.float64,) * 2]
+        gates, stop = Gates._make(columns), self.size
         while self._gates:
             batch = self._gates.pop()
             start = stop - np.size(batch[0])
-            for column, values in zip(gates, batch, strict=True):
+            for column, values in zip(columns, batch, strict=True):
                 column[start:stop] = values
             stop = start
         senders, roundings = np.zeros(self.nodes, np.int32), np.zeros(self.nodes, np.int64)

@@ -71,10 +71,10 @@ class _Passes:
         devices, device, gain = self.others
         growth = devices * np.log1p(np.expm1(np.outer(_TILTS, sizes).clip(max=700)) @ device.sending)
         growth[_TILTS * sizes[-1] > 700] = math.inf
-        limit = 1
+        top, limit = np.array(gain * self.energies[-1]), 1
         while limit < devices * sizes[-1]:
             chance = math.exp((growth - _TILTS * limit).min(initial=0))
-            if chance * self.channel.ceiling(gain * self.energies[-1], gain * limit) < self.cutoff:
+            if chance * self.channel.ceiling(top, np.array(gain * limit)) < self.cutoff:
                 break
             limit += 1 + limit // 16
         return min(limit, devices * sizes[-1])

@@ -190,6 +190,6 @@ def _phases(device: DeviceChain) -> np.ndarray:
         return np.zeros(device.size, int)
     from scipy.sparse import csgraph, csr_array
 
-    _, states, targets = zip(*device.moves, strict=True)
-    graph = csr_array((np.ones(len(states)), (np.int32(states), np.int32(targets))), (device.size,) * 2)
+    _, states, targets = np.array(list(device.moves), np.int32).T
+    graph = csr_array((np.ones(len(states)), (states, targets)), (device.size,) * 2)
     return csgraph.dijkstra(graph, indices=0, unweighted=True).astype(int) % device.period

@@ -81,9 +81,9 @@ class _Weaker(NamedTuple):
 
 
 class _Stronger(NamedTuple):
-    """`count` packets of one level are decoded, and take the sums from `source` to `target`."""
+    """Some packets of one level are decoded, and take the sums from `source` to `target`."""
 
-    count: int
+    packets: int
     source: Numbers
     target: Numbers
     decoded: Floats
@@ -145,7 +145,7 @@ class _Passes:
     def circuit(self) -> Circuit:
         weaker, stronger, meetings = [], [], {}
         for level in range(len(self.levels)):
-            kinds = np.flatnonzero(self.level == level)
+            kinds = np.flatnonzero(self.level == level).tolist()
             stronger.append(list(self._add_stronger(level, kinds)) if self.channel.sic else [])
             weaker.append([self._add_weaker(level, kind) for kind in kinds])
             for tagged in self._tagged_at(level):
@@ -223,9 +223,9 @@ class _Passes:
         self.ways = np.concatenate([self.ways, self._ways(self.weak.rows[old:, :-2])])
         # Nodes are updated in place, so those with most senders go first: they are read before they change.
         order = np.argsort(-self.weak.rows[gates.source, group].astype(np.int16), kind="stable")
-        return _Weaker(*(column[order] for column in gates))
+        return _Weaker._make(column[order] for column in gates)
 
-    def _add_stronger(self, level: int, kinds: Numbers) -> Iterator[_Stronger]:
+    def _add_stronger(self, level: int, kinds: list[int]) -> Iterator[_Stronger]:
         energy, mean, to_come = self.levels[level], self.means[kinds].sum(), self._to_come
         before, chance, source = self.reach, 1.0, np.arange(self.strong.size, dtype=np.int32)
         for count in range(1, self.sizes[self.groups[kinds]].sum() + 1):
@@ -269,7 +269,7 @@ class _Passes:
                 joins[tagged] = [self._join(tagged, meeting, extra, *above[extra]) for extra in above]
             batches: dict[tuple[int, ...], list[tuple[Numbers, Numbers, int, float, Floats, Floats]]] = {}
             for step in stronger.pop():
-                for counts, power, chance in self._mixes(level, step.count):
+                for counts, power, chance in self._mixes(level, step.packets):
                     for extra, (nodes, values) in above.items():
                         total = tuple(np.add(extra, counts).tolist())
                         if (total <= self.sizes).all():

@@ -100,7 +100,7 @@ class PositiveTail(Tail):
         found = {}
         for time in sorted(set(times)):
             now, vector, error = self._advanced(time)
-            value, in_sum = float(vector.sum()), np.count_nonzero(vector)
+            value, in_sum = float(vector.sum()), int(np.count_nonzero(vector))
             proven = SLACK * value * math.expm1(min(error + gamma(in_sum), 700)) + TINY * (now + 1)
             # ζ never grows, so a time that wasn't reached has a value between 0 and the last.
             found[time] = (value, proven) if now == time else (value / 2, value / 2 + proven)
