@@ -165,7 +165,7 @@ def _along_lines(
                             else:
                                 x[row, column] = panel[cell]
                 elif inward:
-                    for a in range(min(stop - start, read)):
+                    for a in range(min(int(stop - start), read)):
                         ahead = order[_index(min(int(start) + a + _AHEAD, len(order) - 1))] * columns
                         _prefetch(x, ahead)
                         _prefetch(x, ahead + columns - 1)
