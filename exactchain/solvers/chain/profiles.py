@@ -169,6 +169,13 @@ class Profiles:
             ranks = ranks * size + enumerators.rank(counts[:, first:end])
         return ranks
 
+    def tails(self, counts: Indices) -> Indices:
+        """For each row of counts, the sum from each place to the end of its group."""
+        tails = np.empty_like(counts)
+        for first, end in pairwise(self.firsts):
+            tails[:, first:end] = counts[:, first:end][:, ::-1].cumsum(axis=1)[:, ::-1]
+        return tails
+
     def lines(self, group: int, pairs: Sequence[Pair]) -> Lines:
         """The lines for these pairs of one group's places."""
         for owner, known in self._lines:

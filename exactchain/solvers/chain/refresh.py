@@ -22,7 +22,7 @@ from exactchain.problem import Problem
 from exactchain.problem.senders import Kind, Senders
 from exactchain.solvers.chain import double_double, factoring
 from exactchain.solvers.chain.factoring import SharedPower, sent_energies
-from exactchain.solvers.chain.profiles import Counts, Profiles
+from exactchain.solvers.chain.profiles import Counts, Profiles, Ranks
 from exactchain.solvers.chain.symmetric_power import SymmetricPower
 
 MEAN_BLOCK = 256
@@ -132,14 +132,14 @@ class ProductDecoding:
 
 @kernel
 def _rank_after(
-    profiles: Counts, row: int, changes: Indices, which: int, sign: int, firsts: Indices, ranks: Indices
+    profiles: Counts, row: int, landings: Indices, which: int, firsts: Indices, ranks: Indices
 ) -> int:
-    """The rank of a profile with a row of `changes` added or taken away. Place 0 of a group has no part."""
+    """The rank of a profile with a row of `landings` added. Place 0 of a group has no part."""
     rank = 0
     for group in range(len(firsts) - 1):
         tail = 0
         for place in range(firsts[group + 1] - 1, firsts[group], -1):
-            tail += profiles[row, place] + sign * changes[which, place]
+            tail += profiles[row, place] + landings[which, place]
             rank += ranks[place, tail]
     return rank
 
@@ -165,9 +165,28 @@ def _land(
             for group in range(len(absent)):
                 possible &= profiles[row, firsts[group]] >= absent[group, which]
             if possible and elsewhere:
-                source = _rank_after(profiles, row, landings, which, 1, firsts, ranks)
+                source = _rank_after(profiles, row, landings, which, firsts, ranks)
             for t in range(len(targets)):
                 out[row, which * len(targets) + t] = x[source, targets[t]] if possible else 0.0
+
+
+@kernel
+def _tabulate(
+    profiles: Counts, firsts: Indices, ranks: Indices, binomials: Floats, factors: Floats, offsets: Ranks
+) -> None:
+    """By place, d and profile: the chance that d leave the place, and its part of the rank once d have left
+    it and the later places of its group.
+    """
+    for row in range(len(profiles)):
+        for group in range(len(firsts) - 1):
+            tail = 0
+            for place in range(firsts[group + 1] - 1, firsts[group] - 1, -1):
+                count = profiles[row, place]
+                tail += count
+                for d in range(factors.shape[1]):
+                    factors[place, d, row] = binomials[place, count, d]
+                for d in range(offsets.shape[1] if place > firsts[group] else 0):
+                    offsets[place, d, row] = ranks[place, max(tail - d, 0)]
 
 
 @kernel(fastmath={"contract"})
@@ -179,37 +198,53 @@ def _collect(
     ranks: Indices,
     landed: Floats,
     departures: Indices,
+    later: Indices,
     landing_of: Indices,
     coefficients: Floats,
     binomials: Floats,
     weights: Floats,
     out: Floats,
 ) -> float:
-    """Add these terms of S·x to out, and return their mean. An empty `landed` stands for x = 1."""
-    states, targets, mean = out.shape[1], coefficients.shape[1], 0.0
-    total = np.empty(states)
-    # Profiles come in order of how full they are, so the threads take blocks of them in turn.
+    """Add these terms of S·x to out, and return their mean. An empty `landed` stands for x = 1.
+
+    `later` sums each term's `departures` from a place to the end of its group.
+    """
+    states, targets, places, mean = out.shape[1], coefficients.shape[1], profiles.shape[1], 0.0
+    # A block's rows lie side by side, with their factor and their part of the rank for each count of senders.
+    factors = np.zeros((places, binomials.shape[2], MEAN_BLOCK))
+    offsets = np.zeros((places, later.max() + 1 if len(landed) and places else 0, MEAN_BLOCK), np.uint32)
+    chances, values, total = np.empty(MEAN_BLOCK), np.empty(MEAN_BLOCK), np.empty((states, MEAN_BLOCK))
+    sources = np.empty(MEAN_BLOCK, np.uint32)
     for begin in range(part * MEAN_BLOCK, len(out), parts * MEAN_BLOCK):
-        block_mean = 0.0
-        for row in range(begin, min(begin + MEAN_BLOCK, len(out))):
+        block = slice(begin, min(begin + MEAN_BLOCK, len(out)))
+        _tabulate(profiles[block], firsts, ranks, binomials, factors, offsets)
+        total[:] = 0.0
+        for term in range(len(departures)):
+            chances[:], sources[:] = 1.0, 0
+            for place in range(places):
+                factor = factors[place, departures[term, place]]
+                for row in range(MEAN_BLOCK):
+                    chances[row] *= factor[row]
+            if not chances.any():
+                continue
+            for place in range(places if len(landed) else 0):
+                offset = offsets[place, later[term, place]]
+                for row in range(MEAN_BLOCK):
+                    sources[row] += offset[row]
+            for t in range(targets):
+                column = np.uint64(landing_of[term] * targets + t)
+                for row in range(MEAN_BLOCK):
+                    chance = chances[row]
+                    values[row] = chance * landed[sources[row], column] if len(landed) and chance else chance
+                for state in range(states):
+                    coefficient, sums = coefficients[term, t, state], total[state]
+                    for row in range(MEAN_BLOCK if coefficient else 0):
+                        sums[row] += values[row] * coefficient
+        block_mean, weight, image = 0.0, weights[block], out[block]
+        for row in range(len(image)):
             for state in range(states):
-                total[state] = 0.0
-            for term in range(len(departures)):
-                chance = 1.0
-                for place in range(profiles.shape[1] - 1, -1, -1):
-                    chance *= binomials[place, profiles[row, place], departures[term, place]]
-                    if chance == 0.0:
-                        break
-                if chance == 0.0:
-                    continue
-                source = _rank_after(profiles, row, departures, term, -1, firsts, ranks) if len(landed) else 0
-                for t in range(targets):
-                    value = chance * landed[source, landing_of[term] * targets + t] if len(landed) else chance
-                    for state in range(states):
-                        total[state] += value * coefficients[term, t, state]
-            for state in range(states):
-                out[row, state] += total[state]
-                block_mean += weights[row, state] * total[state]
+                image[row, state] += total[state, row]
+                block_mean += weight[row, state] * total[state, row]
         mean += block_mean
     return mean
 
@@ -279,7 +314,8 @@ class ListedDecoding:
             listed = [(i, *term) for i, landing in enumerate(batch) for term in self.terms[landing].items()]
             landing_of, departures, decoded = zip(*listed, strict=True)
             coefficients = np.einsum("te,eps->tps", np.array(decoded), chances, order="C")
-            terms = np.array(departures, np.int64), np.array(landing_of), coefficients, self.binomials
+            leaving = np.array(departures, np.int64)
+            terms = leaving, self.profiles.tails(leaving), np.array(landing_of), coefficients, self.binomials
             counts = np.array(batch, np.int64)
             absent = np.add.reduceat(counts, self.profiles.firsts[:-1], axis=1).T.copy()
             yield partial(self._add, counts, absent, targets, terms)
@@ -289,7 +325,7 @@ class ListedDecoding:
         landings: Indices,
         absent: Indices,
         targets: Indices,
-        terms: tuple[Indices, Indices, Floats, Floats],
+        terms: tuple[Indices, Indices, Indices, Floats, Floats],
         x: Floats | None,
         weights: Floats,
         out: Floats,
