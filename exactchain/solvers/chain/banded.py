@@ -4,6 +4,7 @@ Most lines are a few profiles long, and their entries lie apart in memory. So se
 side into a panel, where one vector instruction serves them all, and are then copied back.
 """
 
+import time
 from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ _PANEL = 2048
 _AHEAD = 256
 """Lines jump about in memory, so their profiles are fetched this far ahead."""
 _TAKEN, _FINISHED = 0, 8  # The two counts of tasks, a cache line apart.
+_MOST_SPINS = 30_000  # About 0.1 ms.
 _index = np.uint64  # An unsigned index spares Numba the test for a negative one.
 NO_SHIFTS = np.zeros(0, np.int64)
 
@@ -181,7 +183,7 @@ def _along_lines(
 
 @kernel
 def _stages(
-    part: int,
+    task: int,
     parts: int,
     counts: Indices,
     x: Floats,
@@ -191,19 +193,25 @@ def _stages(
     orders: Ranks,
     rows: Indices,
     weights: Floats,
-) -> None:
-    """All the stages in turn. The threads share out each one through `counts`, which start at 0."""
+) -> int:
+    """All the stages in turn. The threads share out each one through `counts`, which start at 0.
+
+    After a long wait for another thread, returns the task to go on from. None is −1.
+    """
     panel = np.zeros(_PANEL + rows.shape[1] * (x.shape[1] + _LANES) + 8)
     panel = panel[-np.int64(panel.ctypes.data) // 8 % 8 :]  # From the start of a cache line.
     pieces = 16 * parts if parts > 1 else 1
     while True:
-        task = _fetch_and_add(counts, _TAKEN, 1)
+        task = _fetch_and_add(counts, _TAKEN, 1) if task < 0 else task
         if task >= len(stages) * pieces:
-            return
+            return -1
         stage, piece = task // pieces, task % pieces
         # Tasks are taken in order, so all that this one waits for are already under way.
+        spins = 0
         while _fetch_and_add(counts, _FINISHED, 0) < stage * pieces:
-            pass
+            spins += 1
+            if spins > _MOST_SPINS:
+                return task
         starts, order = all_starts[stages[stage, 1]], orders[stages[stage, 1]]
         begin = np.searchsorted(starts, np.uint32(len(order) * piece // pieces))
         end = np.searchsorted(starts, np.uint32(len(order) * (piece + 1) // pieces))
@@ -211,6 +219,14 @@ def _stages(
         band, ends_only = rows[stages[stage, 2]], stages[stage, 3] > 0
         _along_lines(x, shifts, starts[begin : end + 1], order, band, weights, ends_only, panel)
         _fetch_and_add(counts, _FINISHED, 1)
+        task = -1
+
+
+def _share_stages(part: int, parts: int, *arguments: np.ndarray) -> None:
+    """A thread that is waited for may have lost its core, so the one that waits gives up its own."""
+    task = -1
+    while (task := _stages(task, parts, *arguments)) >= 0:
+        time.sleep(1e-5)
 
 
 class BandedProduct:
@@ -240,4 +256,5 @@ class BandedProduct:
     def __call__(self, x: Floats, absent: Indices = NO_SHIFTS) -> None:
         """In place. Column c may be for `absent[c]` fewer devices, which leave place 0 and change no rank."""
         tables = self.stages, self.lines.starts, self.lines.orders, self.rows, self.weights[0]
-        in_parallel(self.work * x.shape[1], _stages, np.zeros(2 * _FINISHED, np.int64), x, absent, *tables)
+        counts = np.zeros(2 * _FINISHED, np.int64)
+        in_parallel(self.work * x.shape[1], _share_stages, counts, x, absent, *tables)
