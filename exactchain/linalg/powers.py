@@ -15,6 +15,10 @@ from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma, norm
 
 _HOUSEHOLDER = 32
 """QR is exact for rows that differ from the given ones by less than this multiple of m·n·u."""
+_UNIT_SEMINORM = 2.0
+"""A basis vector has norm 1 up to rounding, and a step of the block chain has norm below 1.7."""
+_NEGLIGIBLE_SUM = 1e-7
+"""Bounds use the product of two such sums."""
 
 
 def slowest_rate(generator: Floats) -> float:
@@ -174,18 +178,25 @@ class Blocks:
         return np.minimum(np.sqrt(counts) * self.lengths, counts * self.peaks) @ weights
 
     def seminorm_sums(self, seminorm: Callable[[Floats], Floats]) -> Floats:
-        """Bounds on Σ seminorm(c_t). The triangle inequality loses least along the path's principal axes."""
+        """Bounds on Σ seminorm(c_t). The triangle inequality loses least along the path's principal axes.
+
+        The seminorm is dear, so it is asked only about the directions that matter.
+        """
         size, roots = self.lengths.shape[1], np.sqrt(np.maximum(self.starts, 1))
-        units, in_step = seminorm(np.eye(size)), size + 2
-        path = np.hstack(self.factors)
+        path, in_step = np.hstack(self.factors), size + 2
         if not np.isfinite(path).all():
-            return self.sums(units)
+            return self.sums(np.full(size, _UNIT_SEMINORM))
         axes = np.linalg.svd(_compressed(path), full_matrices=False)[0]
-        along = seminorm(axes.T)
-        found = []
-        for factor, error in zip(self.factors, self.errors, strict=True):
-            parts = axes.T @ factor
-            sizes = norm(parts, 1)
+        directions, amounts = np.vstack([np.eye(size), axes.T]), []
+        for root, factor, error in zip(roots, self.factors, self.errors, strict=True):
+            sizes = norm(parts := axes.T @ factor, 1)
             rest = norm(factor - axes @ parts, 1) + gamma(in_step) * (np.abs(axes) @ sizes) + error
-            found.append(along @ sizes + units @ rest)
-        return np.fmin(roots * found, self.sums(units))
+            amounts.append(root * np.concatenate([rest, sizes]))
+        bounds, weights = _UNIT_SEMINORM * np.abs(directions).sum(axis=1), np.sum(amounts, axis=0)
+        order, known = np.argsort(-weights * bounds), _NEGLIGIBLE_SUM
+        for place, each in enumerate(order):
+            if weights[order[place:]] @ bounds[order[place:]] < known / 4:
+                break
+            bounds[each] = min(bounds[each], seminorm(directions[each, None])[0])
+            known += weights[each] * bounds[each]
+        return np.fmin(amounts @ bounds, self.sums(bounds[:size]))
