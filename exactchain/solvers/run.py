@@ -136,7 +136,8 @@ class Run:
         try:
             with self._working(action):
                 grade, error = self._attempt(action) if action in TAIL_OF else self._add_route(action)
-        except (TooLargeError, deadline.OutOfTime):
+        except (TooLargeError, deadline.OutOfTime) as stop:
+            self.cut_short |= isinstance(stop, deadline.OutOfTime)
             if not self.attempts:
                 raise
             # An earlier result stands, and this solver has no more to give.
@@ -254,7 +255,7 @@ class Run:
 
     def _finish(self, cost: dict[Action, float]) -> None:
         self.finished = True
-        self.cut_short = deadline.passed() or next_action(self.tried, cost, self.goal) is not None
+        self.cut_short |= deadline.passed() or next_action(self.tried, cost, self.goal) is not None
         if not self.tried:
             seconds, action = min(
                 ((cost[action], action) for action in self.goal.answering), key=lambda pair: pair[0]
