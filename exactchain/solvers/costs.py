@@ -30,7 +30,17 @@ CHAIN_START = 0.005
 """Setting up the smallest chain."""
 CHAIN_OPERATION, CHAIN_UNKNOWN = 2e-10, 2e-8
 """One operation of the chain's staged product, and the Krylov method's work on one unknown in a step."""
+ROUND_START, ROUND_DEGREE = 0.008, 1e-3
+"""Setting up the smallest projection, and the calls that each degree adds to a round."""
+MONOMIAL, FRONTIER_ENTRY = 5e-6, 1e-7
+"""Choosing and indexing one monomial, and what each mode adds to that."""
+BLOCK_ENTRY = 6e-9
+"""An entry of a symmetric power, with its majorant."""
+GATE_TERM, SERIES_TERM = 2.5e-9, 2e-10
+"""A gate of the circuit on one term of a series, and a multiplication in a product of series."""
 
 # Typical counts
+TAIL_PRODUCTS, TAIL_AXES = 60, 10
+"""In a reduced model of the projection, and the vectors whose leak its proof needs."""
 CHAIN_PRODUCTS = 80
 """In a solve of the chain, and again in its tail."""

@@ -11,7 +11,7 @@ from exactchain.solvers.chain.paper import PaperChain
 from exactchain.solvers.chain.solver import ChainSolver
 from exactchain.solvers.interface import Solver
 from exactchain.solvers.mean_field import MeanField
-from exactchain.solvers.projection.ascent import ProjectionSolver
+from exactchain.solvers.projection.solver import ProjectionSolver
 
 
 @dataclass(frozen=True)

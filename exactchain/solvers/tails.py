@@ -83,6 +83,8 @@ class TruncatedTail(Tail):
     tail: Tail
     coarser: Callable[[], Tail] | None
     """Makes the tail in a smaller subspace, to which the step measures that."""
+    factor: float
+    """The error over that step, at most."""
     share: float
     """The relative error of the wait in the subspace."""
     rtol: float
@@ -97,7 +99,7 @@ class TruncatedTail(Tail):
         # An error in the rate of decay grows with the depth of the tail.
         size = np.abs(found.values)
         return found.widened(
-            2 * np.abs(found.values - before) + self.share * size * (1 - np.log(size + 1e-300))
+            self.factor * np.abs(found.values - before) + self.share * size * (1 - np.log(size + 1e-300))
         )
 
     def _values(self, times: list[int]) -> Floats:

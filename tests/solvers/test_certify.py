@@ -18,7 +18,7 @@ def test_the_approximation_is_proven_good_in_fig5_with_little_work(name):
     low, high = found.relative_error.average_aoi
     assert found.verdict == "within"
     assert -1e-3 <= low <= true_error(name) <= high <= 1e-3
-    assert found.exact.stats["degree"] <= 2
+    assert found.exact.stats["unknowns"] < 500
 
 
 @pytest.mark.parametrize("method", ["auto", "chain", "projection"])
@@ -46,7 +46,7 @@ def test_a_deep_tail_gets_a_verdict_of_its_own(tolerance, verdict):
 
 
 def test_without_a_proof_there_is_no_verdict():
-    assert ec.certify(harvesters(150, 1, 0.5, 0.5), tolerance=0.1, method="projection").verdict == "undecided"
+    assert ec.certify(harvesters(600, 1, 0.5, 0.5), tolerance=0.1, method="projection").verdict == "undecided"
     assert ec.certify(reference.system("Fig. 5, capture"), tolerance=1e-3, degree=0).verdict == "undecided"
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 import exactchain as ec
+from exactchain.solvers import costs
 from tests import reference
 from tests.oracle import harvesters
 
@@ -28,17 +29,34 @@ def test_sixteen_levels_are_proven_to_a_thousandth(channel):
     assert result.error.average_aoi.half_width <= 1e-3 * result.average_aoi
 
 
-def test_a_dear_proof_gives_way_to_an_estimate_with_the_proof_beside_it():
-    name = "Fig. 5, capture, always send"
-    result = ec.solve(reference.system(name), method="projection", rtol=1e-10)
+def test_a_dear_proof_gives_way_to_an_estimate_with_the_proof_beside_it(monkeypatch):
+    monkeypatch.setattr(costs, "ONCE_MET", 0.0)
+    system = harvesters(10, 20, 0.311, 0.297, "full")
+    result = ec.solve(system, method="projection")
     error = result.error.average_aoi
     assert error.kind == "estimate"
-    assert error.half_width <= 1e-10 * result.average_aoi < error.proven < 1e-5 * result.average_aoi
-    assert result.average_aoi == pytest.approx(reference.CASES[name]["exact"]["average_aoi"], rel=2e-10)
+    assert error.half_width <= 1e-9 * result.average_aoi < error.proven < 1e-4 * result.average_aoi
+    assert result.average_aoi == pytest.approx(47.20905192, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("system", "age"),
+    [
+        (harvesters(1000, 50, 0.00951, 0.0299, [0] * 9 + [1] * 41, "no-capture", noise_db=-25), 4082.973911),
+        (harvesters(200, 32, 0.00219, 0.0147, "full", "no-capture"), 1591.732942),
+        (harvesters(100, 8, 0.0612, 0.0412, "full"), 244.3831277),
+        (harvesters(30, 20, 0.0503, 0.775, "always", "no-capture", noise_db=-25), 85.44906864),
+        (harvesters(20, 50, 1, 0.165, [0] * 38 + [1] * 12, "no-capture", noise_db=-30), 142.1058896),
+    ],
+)
+def test_large_batteries_have_the_ages_from_a_separate_implementation(system, age):
+    result = ec.solve(system, method="projection", rtol=1e-5, prove=True)
+    assert abs(result.average_aoi - age) <= result.error.average_aoi.proven + 4e-10 * age
+    assert result.average_aoi == pytest.approx(age, rel=2e-8)
 
 
 def test_prove_refuses_an_estimate():
-    system = harvesters(150, 1, 0.5, 0.5)
+    system = harvesters(600, 1, 0.5, 0.5)
     assert ec.solve(system, method="projection").error.average_aoi.kind == "estimate"
     with pytest.raises(ec.AccuracyError, match="not proven") as caught:
         ec.solve(system, method="projection", prove=True)

@@ -34,8 +34,6 @@ def test_exact_methods(name, method):
         width = result.error.avp[int(theta)].half_width
         assert abs(result.avp[int(theta)] - value) <= width + reference.OWN_ERROR * value
     assert result.error.average_aoi.half_width <= 1e-9 * result.average_aoi
-    if name == "Fig. 5, capture, always send" and result.error.average_aoi.kind == "estimate":
-        pytest.xfail("the projection by degrees takes more than its budget to prove this one")
     assert method == "projection" or result.error.average_aoi.kind == "bound"
 
 

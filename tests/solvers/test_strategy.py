@@ -78,7 +78,7 @@ def test_a_time_limit_allows_the_first_attempt_and_then_only_what_fits():
     assert next_action([did(ROUND, ROUGH)], priced({ROUND: 5}), AVERAGES, seconds_left=6) == ROUND
 
 
-SLOW = harvesters(7, 2, 0.8, 0.7, "full", "capture", noise_db=-26)
+SLOW = harvesters(10, 2, 0.8, 0.7, "full", "capture", noise_db=-26)
 
 
 @pytest.mark.parametrize("method", ["auto", "chain", "projection"])

@@ -5,30 +5,33 @@ import math
 import numpy as np
 
 import enumerators
+from exactchain.core import deadline
 from exactchain.linalg.rounding import Floats, norm
 from exactchain.solvers.chain.banded import Band, BandedProduct
 from exactchain.solvers.chain.operator import Slot
 from exactchain.solvers.chain.profiles import Profiles
-from exactchain.solvers.projection import cost
-from exactchain.solvers.projection.monomials import Monomials, monomials
-from exactchain.solvers.projection.operator import Projection
+from exactchain.solvers.projection import symmetric
+from exactchain.solvers.projection.cost import CostModel, full_shape
+from exactchain.solvers.projection.galerkin import Galerkin
+from exactchain.solvers.projection.monomials import Monomials
+from exactchain.solvers.projection.others import variables_of
 from exactchain.solvers.projection.setting import Setting
 
-_HIGHEST_DEGREE = 14
+_HIGHEST_DEGREE, _MOST_TERMS = 14, 3500
 
 
-def _best_degree(setting: Setting, slot: Slot) -> int:
+def _best_degree(slot: Slot, rtol: float) -> int:
     """The degree that makes the whole solve quickest, where each one saves about a third of the products."""
-    states = slot.grid[1]
+    states, others = slot.grid[1], slot.problem.class_size - 1
     iteration = 5e-5 + 1e-10 * (slot.others_move.work * states + slot.decoding.work) + 5e-9 * slot.size
-    unaided = iteration * min(60 + setting.others / 4, slot.size / 5)
+    unaided = iteration * min(60 + others / 4, slot.size / 5)
     # Each degree gains about a factor of √U in accuracy.
-    enough = min(2 + math.ceil(22 / math.log10(setting.others + 2)), _HIGHEST_DEGREE)
-    best, least = 0, unaided
-    for degree in range(2, min(cost.highest_degree(setting), enough) + 1):
-        terms = math.comb(states - 1 + degree, degree)
-        guessing = cost.seconds(setting, degree) / 2 + terms * 3e-5 + iteration
-        if guessing > least or terms > 1500:
+    enough = min(2 + math.ceil(22 / math.log10(others + 2)), _HIGHEST_DEGREE, others if states > 1 else 0)
+    best, least, model = 0, unaided, CostModel(slot.problem, rtol)
+    for degree in range(2, enough + 1):
+        shape = full_shape(variables_of(slot.problem), degree, degree)
+        guessing = model.start.seconds + model.solve(shape).seconds + iteration
+        if guessing > min(least, deadline.seconds_left() / 4) or shape.solved > _MOST_TERMS:
             break
         if (seconds := guessing + unaided * 0.68**degree) < least:
             best, least = degree, seconds
@@ -37,30 +40,29 @@ def _best_degree(setting: Setting, slot: Slot) -> int:
 
 def first_guess(slot: Slot, rtol: float) -> Floats | None:
     """N·1 less its mean, held within its proven range; None if the projection wouldn't pay, or converge."""
-    if len(slot.problem.population.groups) > 1 or not (
-        degree := _best_degree(setting := Setting(slot.problem, rtol), slot)
-    ):
+    problem = slot.problem
+    if len(problem.population.groups) > 1 or not (degree := _best_degree(slot, rtol)):
         return None
-    basis = setting.basis
+    others, delay = problem.class_size - 1, problem.mixing.delay
     with np.errstate(all="ignore"):
-        projection = Projection(setting, degree)
-        shape = projection.shape()
-        x = shape.reshape(basis.size, -1) / projection.product(shape)[0]
-        limits, x[0, 0] = (-abs(x[0, 0]), setting.mixing.delay), 0
-        by_degree = np.array([norm(block) for block in np.split(x, projection.terms.upto[:-1], axis=1)])
-        if not by_degree[-1] < 0.1 * by_degree.max() < 10 * setting.mixing.delay:
+        setting = Setting(problem, rtol)
+        galerkin = Galerkin(setting, terms := Monomials.up_to(setting.others.variables, degree))
+        x = galerkin.resolvent(problem.wait.steps[0])(galerkin.one)
+        limits, x[0, 0] = (-abs(x[0, 0]), delay), 0
+        by_degree = np.array([norm(x[block]) for block in terms.blocks])
+        if not by_degree[-1] < 0.1 * by_degree.max() < 10 * delay:
             return None
-        terms = monomials(basis.size, int(np.flatnonzero(by_degree > 1e-14 * by_degree.max())[-1]))
-        functions = basis.rotation / basis.root[:, None]
-        coefficients = _in_binomials(functions @ x[:, : terms.size], functions, terms, setting.others)
+        terms = Monomials.up_to(terms.variables, int(np.flatnonzero(by_degree > 1e-14 * by_degree.max())[-1]))
+        vectors, likeliest = setting.basis.vectors.mid, int(problem.tagged.law.argmax())
+        functions = vectors / vectors[:, :1]
+        coefficients = _in_binomials(x[: terms.size] @ functions.T, functions[:, 1:], likeliest, terms)
     if not np.isfinite(coefficients).all():
         return None
-    # Variable i of a term is the count in the i-th rarest state, and the likeliest holds the devices left.
-    counts = np.roll(terms.powers, -1, axis=1)
-    counts[:, -1] = setting.others - terms.degrees
-    by_state, out = np.argsort(basis.states), np.zeros(slot.grid)
-    out[enumerators.rank(counts[:, by_state])] = coefficients[by_state].T
-    _binomial_transform(setting.others, basis.states[-1], terms.degree, out)
+    # The variables now count the devices in the other states, and the likeliest holds those that are left.
+    counts = terms.sums(np.eye(len(terms.variables), dtype=np.int64))
+    out = np.zeros(slot.grid)
+    out[enumerators.rank(np.insert(counts, likeliest, others - terms.degrees, axis=1))] = coefficients
+    _binomial_transform(others, likeliest, terms.degree, out)
     return np.clip(out, *limits, out=out).ravel()
 
 
@@ -79,29 +81,26 @@ def _binomial_transform(devices: int, likeliest: int, degree: int, x: Floats) ->
     BandedProduct(lines, [Band(rows, np.stack([weights, 0 * weights]))], [0] * len(pairs))(x)
 
 
-def _in_binomials(x: Floats, functions: Floats, terms: Monomials, others: int) -> Floats:
-    """Coordinates on the products Π C(ℓ_i, k_i) over all states but the likeliest, which is last.
+def _in_binomials(x: Floats, modes: Floats, likeliest: int, terms: Monomials) -> Floats:
+    """Coordinates on the products Π C(ℓ_i, k_i) over all states but the likeliest.
 
-    The basis has the generating function Π g_i^(ℓ_i), with g_i = 1 + φ(i)·s. Expanded about the last g,
-    that is Σ_k Π C(ℓ_i, k_i)·(g_i − g)^(k_i)·g^(n − |k|).
+    The basis has the generating function Π g_i^(ℓ_i), with g_i = 1 + φ(i)·s. Expanded about the likeliest
+    state's g, that is Σ_k Π C(ℓ_i, k_i)·(g_i − g)^(k_i)·g^(n − |k|).
     """
-    slopes = functions / math.sqrt(max(others, 1))
-    slopes[:, 0] = 0  # Slot 0 of a monomial, and every unused slot, has variable 0.
-    products = np.zeros((terms.size, terms.size))
-    products[0, 0] = 1
-    for start, stop in zip(terms.upto[:-1], terms.upto[1:], strict=True):
-        factors = slopes[terms.variable[start:stop, 1] - 1] - slopes[-1]
-        earlier = products[terms.divisor[start:stop, 1]]
-        pieces = factors[:, terms.variable[start:stop]] * earlier[:, terms.divisor[start:stop]]
-        products[start:stop, start:stop] = pieces.sum(axis=2)
-    times_slope = np.zeros_like(products)
-    np.add.at(times_slope, (np.arange(terms.size)[:, None], terms.divisor), slopes[-1][terms.variable])
-    term = functional = x * terms.normalisation(others)
+    (others,), roots = terms.variables.devices, np.sqrt(terms.factorials)[:, None]
+    slopes = modes / math.sqrt(others)
+    products = symmetric.power(np.delete(slopes, likeliest, axis=0) - slopes[likeliest], terms, terms)
+
+    def times_slope(functional: Floats) -> Floats:
+        """The functional that first multiplies by g − 1. Products outside the set count as 0."""
+        return slopes[likeliest] @ np.vstack([functional, 0 * functional[:1]])[terms.times]
+
+    term = functional = x * symmetric.normalisation(terms)[:, None]
     for j in range(terms.degree):
-        term = term @ times_slope * ((others - terms.degree - j) / (j + 1))
+        term = times_slope(term) * ((others - terms.degree - j) / (j + 1))
         functional = functional + term
     out = np.empty_like(functional)
-    for degree in range(terms.degree, -1, -1):
-        out[:, terms.degrees == degree] = functional @ products[terms.degrees == degree].T
-        functional = functional + functional @ times_slope
+    for block, product in zip(terms.blocks[::-1], products.blocks[::-1], strict=True):
+        out[block] = roots[block] * (product @ (functional / roots)[block])
+        functional = functional + times_slope(functional)
     return out

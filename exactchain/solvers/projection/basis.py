@@ -1,73 +1,128 @@
-"""One device's matrices in a basis φ_0 = 1, φ_1, … that is orthonormal under ν.
+"""Functions φ_0 = 1, φ_1, … of one device's state that are orthonormal under ν, and its matrices in them.
 
-Each matrix comes as a pair: index 0 is the value, and index 1 a majorant, the same sums with every term
-taken positive. The rounding error of an entry is at most a known multiple of its majorant.
+A function f is kept as √ν·f, and a matrix A as √ν·A/√ν, so that norms under ν are plain Euclidean ones.
 """
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import accumulate
 
 import numpy as np
 
-from exactchain.linalg import rounding
-from exactchain.linalg.rounding import Floats, rounded
+from exactchain.core.caching import cached_property
+from exactchain.linalg.elimination import wide_floats, widened
+from exactchain.linalg.enclosure import Enclosure, block_diagonal, nearest_orthogonal
+from exactchain.linalg.rounding import Floats, Rational, rounded
+from exactchain.model.devices import Transitions
 from exactchain.problem import DeviceChain
 
+FROM_WIDE = 2
+"""Roundings that cover a double made from wide floats, the error of ν included."""
+Row = tuple[tuple[int, Rational], ...]
 
-def paired(values: Floats) -> Floats:
-    return np.stack([values, np.abs(values)])
 
-
+@dataclass(frozen=True, eq=False)
 class Basis:
-    def __init__(self, device: DeviceChain) -> None:
-        law = device.exact_law
-        self.states = sorted(range(device.size), key=lambda state: law[state])
-        """The recurrent states, rarest first."""
-        self.size = size = len(self.states)
-        self.chances = device.chances
-        self.energies = [energy for energy in self.chances if energy]
-        self.roundings = 5 * size + len(self.chances) + 24
-        """An entry's error is at most this many roundings of its majorant."""
+    device: DeviceChain
+    roots: Sequence[Decimal]
+    """√ν."""
+    vectors: Enclosure
+    """√ν·φ_i in column i: an orthogonal matrix."""
 
-        mantissas, powers = zip(*(rounding.scaled(law[state]) for state in self.states), strict=True)
-        mantissa, power = np.sqrt([rounded(value) for value in mantissas]), np.array(powers) // 2
-        self.root = np.ldexp(mantissa, power)
-        self.rotation = _helmert(self.root)
-        """√ν·φ_i in column i: an orthogonal matrix."""
+    @staticmethod
+    def helmert(device: DeviceChain) -> "Basis":
+        """φ_(i+1) contrasts the i-th rarest state with the likelier ones. As a rare state has a direction
+        almost to itself, a fast rate out of it doesn't drown the slow rates among the others.
+        """
+        order = sorted(range(device.size), key=device.wide_law.__getitem__)
+        with wide_floats():
+            roots = [share.sqrt() for share in device.wide_law]
+            tails = np.array([*accumulate(device.wide_law[state] for state in order[::-1])][::-1], float)
+        root, vectors = np.array(roots, float)[order], np.empty((device.size, device.size))
+        vectors[:, 0] = root
+        vectors[:, 1:] = np.tril(-np.outer(root, root[:-1] / np.sqrt(tails[:-1] * tails[1:])))
+        np.fill_diagonal(vectors[:, 1:], np.sqrt(tails[1:] / tails[:-1]))
+        in_an_entry = 3 * FROM_WIDE + 4
+        return Basis(device, roots, Enclosure.of(vectors[np.argsort(order)], in_an_entry))
 
-        place = {state: i for i, state in enumerate(self.states)}
-        stack = device.stack([0, *self.energies])[:, self.states][:, :, self.states]
-        stack[0] = stack.sum(axis=0)
-        leaving = [0] * size
-        for (_, state, target), chance in device.moves.items():
-            if state in place and state != target:
-                leaving[place[state]] += chance
-        np.fill_diagonal(stack[0], [-rounded(chance) for chance in leaving])
-        balanced = np.ldexp(stack * np.divide.outer(mantissa, mantissa), np.subtract.outer(power, power))
-        self.balanced_sends = balanced[1:]
-        """√ν·A_j/√ν for each energy j that is used."""
+    def turned(self, rotation: Floats) -> "Basis":
+        """With φ_1, φ_2, … mixed by the columns of a matrix that is orthogonal up to rounding."""
+        turn = block_diagonal([Enclosure.of([[1.0]]), nearest_orthogonal(rotation)])
+        return replace(self, vectors=self.vectors @ turn)
 
-        rotation = paired(self.rotation)[:, None]
-        rotated = rotation.swapaxes(2, 3) @ paired(balanced) @ rotation
-        self.generator = rotated[:, 0]
+    def balanced(self, part: Transitions, over: Decimal = Decimal(1)) -> Floats:
+        """The sum of some moves, divided by `over`, from state to state."""
+        total: dict[tuple[int, int], Rational] = defaultdict(int)
+        for (_, state, target), chance in part.items():
+            total[state, target] += chance
+        matrix = np.zeros((self.device.size,) * 2)
+        with wide_floats():
+            for (state, target), chance in total.items():
+                matrix[state, target] = widened(chance) * self.roots[state] / (self.roots[target] * over)
+        return matrix
+
+    def rotated(self, balanced: Floats) -> Enclosure:
+        return self.vectors.T @ Enclosure.of(balanced, FROM_WIDE) @ self.vectors
+
+    def density(self, measure: Sequence[Rational]) -> Enclosure:
+        """The coordinates of a measure over ν."""
+        if measure is self.device.exact_law:
+            return Enclosure.of(np.eye(1, self.device.size)[0])
+        with wide_floats():
+            balanced = [widened(mass) / root for mass, root in zip(measure, self.roots, strict=True)]
+        return self.vectors.T @ Enclosure.of(balanced, FROM_WIDE)
+
+    @cached_property
+    def generator(self) -> Enclosure:
         """P1 − I, whose first row and column are exactly 0."""
-        self.generator[:, 0] = self.generator[:, :, 0] = 0
-        self.sends = rotated[:, 1:]
-        self.step = self.generator + np.eye(size)
-        self.silence = self.step + np.array([-1, 1])[:, None, None] * self.sends.sum(axis=1)
-        self.silence[:, 0, 0] = rounded(self.chances.get(0, 0))
+        less_one = {(-1, state, state): -1 for state in range(self.device.size)}
+        return (
+            self.rotated(self.balanced(self.device.moves | less_one)).replaced(0, 0).replaced(np.s_[:, 0], 0)
+        )
 
-    @property
-    def actions(self) -> Floats:
-        """The pair of stacks for the energies in `chances`: silence, if it can happen, and the sends."""
-        return np.concatenate([self.silence[:, None], self.sends], axis=1)[:, int(0 not in self.chances) :]
+    @cached_property
+    def chances(self) -> Floats:
+        """p_j, for silence and then for each of the device's `energies`."""
+        return np.array([rounded(self.device.chances.get(j, 0)) for j in (0, *self.device.energies)])
+
+    @cached_property
+    def root_chances(self) -> Enclosure:
+        return Enclosure.of([float(root) for root in self._root_chances], FROM_WIDE)
+
+    @cached_property
+    def _root_chances(self) -> list[Decimal]:
+        with wide_floats():
+            return [widened(self.device.chances.get(j, 0)).sqrt() for j in (0, *self.device.energies)]
+
+    @cached_property
+    def actions(self) -> Enclosure:
+        """Ã_j/√p_j for the same j, which stays in range however rare the action is."""
+        parts: dict[int, Transitions] = {j: {} for j in (0, *self.device.energies)}
+        for key, chance in self.device.moves.items():
+            parts[key[0]][key] = chance
+        return self.rotated(np.array(list(map(self.balanced, parts.values(), self._root_chances))))
+
+    def mixture(self, shares: Floats) -> Enclosure:
+        """Ã_0 + Σ_j shares[j]·Ã_j over its first entry, which must not be 0."""
+        size, counted = self.device.size, Enclosure.of(np.append(1.0, shares))
+        whole, actions = Enclosure.of(np.ones(len(self.chances))), self.actions.reshape(-1, size * size)
+        kept, lacking = ((self.root_chances * each) @ actions for each in (counted, whole - counted))
+        # Where little is lacking, the exact zeros of the generator make the difference the sharper.
+        step = self.generator + Enclosure.of(np.eye(size))
+        matrix = kept.reshape(size, size).tighter(step - lacking.reshape(size, size))
+        in_first_entry = FROM_WIDE + len(self.chances) + 1
+        return (matrix * Enclosure.of(1 / (counted.mid @ self.chances), in_first_entry)).replaced((0, 0), 1)
 
 
-def _helmert(root: Floats) -> Floats:
-    """Column i + 1 contrasts state i with the likelier ones. As a rare state has a direction almost to
-    itself, a fast rate out of it doesn't drown the slow rates among the others.
-    """
-    size = len(root)
-    tails = np.cumsum(root[::-1] ** 2)[::-1]
-    rotation = np.empty((size, size))
-    rotation[:, 0] = root
-    rotation[:, 1:] = np.tril(-np.outer(root, root[:-1] / np.sqrt(tails[:-1] * tails[1:])))
-    rotation[np.arange(size - 1), np.arange(1, size)] = np.sqrt(tails[1:] / tails[:-1])
-    return rotation
+def rows_of(part: Mapping[tuple[int, int, int], Rational]) -> dict[Row, dict[tuple[int, int], Rational]]:
+    """The distinct laws of the next state in some moves, each with the weight of every (energy, state)."""
+    rows: dict[tuple[int, int], dict[int, Rational]] = defaultdict(dict)
+    for (energy, state, target), chance in sorted(part.items()):
+        rows[energy, state][target] = chance
+    found: dict[Row, dict[tuple[int, int], Rational]] = defaultdict(dict)
+    for key, row in rows.items():
+        total = sum(row.values())
+        found[tuple((target, chance / total) for target, chance in row.items())][key] = total
+    return found

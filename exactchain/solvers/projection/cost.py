@@ -1,52 +1,132 @@
-"""What a degree of the projection will cost, before it is built."""
+"""What a round of the projection will cost, before its sets are built."""
 
 import math
+from typing import NamedTuple
 
 from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
-from exactchain.solvers.projection.setting import Setting
+from exactchain.problem import Problem
+from exactchain.solvers import costs
+from exactchain.solvers.projection.monomials import Variables
+from exactchain.solvers.projection.others import is_product, resets
 
 _MOST_SECONDS = 86_400
+_PRODUCTS = 16
+"""With the operator, for each repeated step and its adjoint together."""
+_SQUARINGS = 6
+_BLOCK_SHARE = 0.35
+"""The share of a matrix that lies in its blocks of one degree."""
+_SPARED_SHARE = 0.25
+"""The share of the circuit that the wider set needs."""
+_CONTRACTIONS = 500
+"""The eigenvalue problems of `contraction`, for both sides."""
 
 
-def highest_degree(setting: Setting) -> int:
-    return min(setting.others, limits.DEGREE) if setting.states > 1 else 0
+class Shape(NamedTuple):
+    solved: float
+    wide: float
+    degree: int
+    splits: float
+    """For each monomial, on average."""
 
 
-def _matrices(setting: Setting) -> int:
-    return setting.senders.decoded.shape[1] if len(setting.senders.counts) > 1 else 1
+def full_shape(variables: Variables, degree: int, wider: int) -> Shape:
+    """For all the monomials up to two degrees."""
+    solved, wide = (min(variables.count(each), 10**18) for each in (degree, wider))
+    splits = math.comb(2 * len(variables) + wider, wider) / math.comb(len(variables) + wider, wider)
+    return Shape(solved, wide, wider, splits)
 
 
-def memory(setting: Setting, degree: int) -> int:
-    """In bytes."""
-    states = setting.states
-    terms = math.comb(states - 1 + degree, degree)
-    return 8 * terms**2 * (8 * _matrices(setting) + 14) + 8 * 2000 * states * terms
+class Cost(NamedTuple):
+    seconds: float
+    memory: float
 
 
-def require_room(setting: Setting, degree: int) -> None:
-    what = f"degree {degree} of the projection"
-    limits.require_memory(memory(setting, degree), what, "lower `degree`")
-    if seconds(setting, degree) > _MOST_SECONDS:
-        raise TooLargeError(f"{what} would take more than a day", "lower `degree`")
+class CostModel:
+    """Formulas, so that the same input always takes the same route."""
+
+    def __init__(self, problem: Problem, rtol: float) -> None:
+        self.states, self.others = problem.tagged.size, [group.device for group in problem.others]
+        self.modes = sum(device.size - 1 for device in self.others)
+        self.steps = len({step for path in problem.paths for step in path.steps})
+        self.product, self.dense = is_product(problem), not (is_product(problem) or resets(problem))
+        self.gates = self.nodes = 0
+        self.counts, self.matrices = 1, len(problem.received)
+        if self.product:
+            self.counts = self.matrices = len({*map(tuple, problem.factors[1])}) if problem.factors else 1
+        else:
+            circuit = problem.circuit(problem.tolerance(rtol))
+            self.gates, self.nodes = len(circuit.gates.target), circuit.nodes
+            self.counts = len(circuit.counts)
+
+    @property
+    def start(self) -> Cost:
+        """Of the bases, the mixing bound and the grid of `contraction`."""
+        cubes = sum((len(device.energies) + 1) * device.size**3 for device in self.others)
+        eigenvalues = 0 if self.product else _CONTRACTIONS * sum(device.size**3 for device in self.others)
+        terms = (20 if self.product else 70) * cubes + 4 * eigenvalues + 60 * self.steps * self.states**3
+        squares = sum((len(device.energies) + 3) * device.size**2 for device in self.others)
+        memory = (80 if self.product else 600) * squares + 400 * self.steps * self.states**2
+        return Cost(costs.ROUND_START + terms * costs.DENSE_TERM, memory)
+
+    def solve(self, shape: Shape) -> Cost:
+        """Of the matrices on the solved set, and the solves."""
+        size, states = float(shape.solved), self.states
+        square = _BLOCK_SHARE * size**2
+        dense = _SQUARINGS * (square * size + _PRODUCTS * size * states * (size * _BLOCK_SHARE + states))
+        built, product = self._transfer(size, size, shape.splits, 1), self._product(size, size, shape)
+        seconds = built.seconds + self.steps * (dense * costs.DENSE_TERM + _PRODUCTS * product)
+        return Cost(seconds, built.memory + 8 * self.steps * (2 * _SQUARINGS * square + 100 * size * states))
+
+    def proof(self, shape: Shape) -> Cost:
+        """Of choosing the wider set, and of both sides' residuals on it."""
+        size, wide = float(shape.solved), float(shape.wide)
+        built = self._transfer(wide, size, shape.splits, _SPARED_SHARE)
+        seconds = (2 if self.product or self.dense else 1.3) * built.seconds + 4 * self.steps * self._product(
+            wide, size, shape
+        )
+        seconds += (
+            wide * (costs.MONOMIAL + self.modes * costs.FRONTIER_ENTRY) + shape.degree * costs.ROUND_DEGREE
+        )
+        return Cost(seconds, 2 * built.memory + wide * (150 * self.states + 60 * self.modes))
+
+    def tail(self, shape: Shape, proven: bool) -> float:
+        """In seconds."""
+        inside = 2 * costs.TAIL_PRODUCTS * self._product(shape.solved, shape.solved, shape)
+        outside = 4 * costs.TAIL_AXES * self._product(shape.wide, shape.solved, shape)
+        return costs.ROUND_START + (2 * inside + outside if proven else inside)
+
+    def _transfer(self, rows: float, columns: float, splits: float, share: float) -> Cost:
+        entries = _BLOCK_SHARE * rows * columns * (3 + (self.matrices if self.product else 1))
+        terms = rows * columns if self.dense else rows
+        # A gate's factor is mostly of degree 1, which gives a term a few splits in each of s and t.
+        gates = (
+            share * self.gates * (4 if self.dense else 1)
+            + self.dense * self.matrices * self.counts * splits**2 / 4
+        )
+        held = (
+            0
+            if self.product
+            else share * self.nodes / 2 + 3 * self.matrices * self.counts + self.dense * 3 * splits**2
+        )
+        return Cost(
+            entries * costs.BLOCK_ENTRY + gates * terms * costs.GATE_TERM, 16 * (entries + held * terms)
+        )
+
+    def _product(self, rows: float, columns: float, shape: Shape) -> float:
+        dense = rows * (_BLOCK_SHARE * columns * (self.states + self.counts) + 3 * self.states**2)
+        sparse = rows * shape.splits * self.counts * (4 if self.product else 4 + self.matrices)
+        if self.dense:
+            dense, sparse = dense + rows * columns * self.matrices * self.states, 0
+        calls = (10 + 2 * shape.degree) * (1 + (self.matrices if self.product else 1))
+        return dense * costs.DENSE_TERM + sparse * costs.SERIES_TERM + calls * costs.CALL / 2
 
 
-def seconds(setting: Setting, degree: int) -> float:
-    """A rough time on two cores. It is a formula, so that the same input always takes the same route."""
-    states, matrices, outcomes = setting.states, _matrices(setting), len(setting.senders.counts)
-    if memory(setting, degree) > 1e13:
-        return math.inf
-    of_degree = [math.comb(states - 2 + d, d) if states > 1 else int(d == 0) for d in range(degree + 1)]
-    of_total = [0] * (2 * degree + 1)
-    for d, first in enumerate(of_degree):
-        for e, second in enumerate(of_degree):
-            of_total[d + e] += first * second * min(d + 1, states) * min(e + 1, states)
-    actions = 1 + int(setting.senders.counts.any(axis=0).sum())
-    total = 0.0
-    for depth in range(1, min(2 * degree, setting.others) + 1):
-        nodes = min(math.comb(actions - 1 + depth, depth), outcomes * depth**2 * 4)
-        total += nodes * (2e-5 + sum(of_total[: 2 * degree - depth + 2]) * (matrices + 2) * 3e-10)
-    total += outcomes * matrices * (degree**2 + 2) * 6e-8
-    terms = sum(of_degree)
-    total += min(states * terms, 600) ** 3 * 1e-10 + states**3 * 1e-9
-    return total + (matrices + 1) * terms**2 * (states + 8) * 1.2e-8 * (1 + terms / 700) + 1e-3
+def total(*parts: Cost) -> Cost:
+    return Cost(*map(math.fsum, zip(*parts, strict=True)))
+
+
+def require_room(cost: Cost, what: str, advice: str) -> None:
+    limits.require_memory(cost.memory, what, advice)
+    if cost.seconds > _MOST_SECONDS:
+        raise TooLargeError(f"{what} would take more than a day", advice)

@@ -1,53 +1,181 @@
-"""Power series in (s, t), cut off at a degree in each, and multiplied by bilinear forms."""
+"""Power series that are cut off to a set of monomials: their products, and the senders' circuit on them."""
 
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from exactchain.linalg.jit import in_parallel, kernel
+from exactchain.core import deadline, limits
+from exactchain.linalg.jit import kernel
+from exactchain.linalg.numbering import Numbers
 from exactchain.linalg.rounding import Floats, Indices
-from exactchain.solvers.projection.monomials import Monomials
+from exactchain.problem.circuit import ONE, Circuit, Gates
+from exactchain.solvers.projection.monomials import Monomials, Places, Splits
 
-
-@lru_cache(maxsize=512)
-def row_starts(terms: Monomials, limit: int) -> Indices:
-    """Where the terms s^k·t^l of each k start, in a series that keeps total degrees up to `limit`."""
-    room = limit - terms.degrees[terms.degrees <= limit]
-    return np.concatenate([[0], np.cumsum(terms.upto[np.minimum(room, terms.degree)])])
+_REORDER = {"reassoc", "contract"}
+_BETWEEN_CLOCKS = 10**8
+"""Products of coefficients between two looks at the deadline."""
 
 
 @kernel(fastmath={"contract"})
-def _multiply_add(
-    part: int,
-    parts: int,
-    out: Floats,
-    out_starts: Indices,
-    series: Floats,
-    starts: Indices,
-    form: Floats,
-    slots: Indices,
-    variable: Indices,
-    divisor: Indices,
+def _add_scaled(targets: Places, sources: Places, right: Places, by: Floats, x: Floats, out: Floats) -> None:
+    for split in range(len(targets)):
+        target, source, factor = targets[split], sources[split], by[right[split]]
+        for column in range(x.shape[1]):
+            out[target, column] += factor * x[source, column]
+
+
+@kernel(fastmath={"contract"})
+def _add_spread(targets: Places, sources: Places, right: Places, by: Floats, x: Floats, out: Floats) -> None:
+    for split in range(len(targets)):
+        target, source, term = targets[split], sources[split], right[split]
+        for vector in range(x.shape[1]):
+            for row in range(by.shape[1]):
+                factor = x[source, vector, row]
+                if factor != 0:
+                    for column in range(by.shape[2]):
+                        out[target, vector, column] += factor * by[term, row, column]
+
+
+@kernel(fastmath=_REORDER)
+def _add_gathered(
+    targets: Places, sources: Places, right: Places, by: Floats, x: Floats, out: Floats
 ) -> None:
-    columns = out.shape[1]
-    total = np.empty((columns, 2))
-    for k in range(part, len(out_starts) - 1, parts):
-        for j in range(out_starts[k + 1] - out_starts[k]):
-            total[:] = 0.0
-            for a in range(slots[k]):
-                for b in range(1 if a == 0 else 0, slots[j]):
-                    source = starts[divisor[k, a]] + divisor[j, b]
-                    value = form[0, variable[k, a], variable[j, b]]
-                    majorant = form[1, variable[k, a], variable[j, b]]
-                    for column in range(columns):
-                        total[column, 0] += value * series[source, column, 0]
-                        total[column, 1] += majorant * series[source, column, 1]
-            for column in range(columns):
-                out[out_starts[k] + j, column, 0] += total[column, 0]
-                out[out_starts[k] + j, column, 1] += total[column, 1]
+    for split in range(len(targets)):
+        target, source, term = targets[split], sources[split], right[split]
+        for vector in range(x.shape[1]):
+            for row in range(by.shape[1]):
+                total = 0.0
+                for column in range(by.shape[2]):
+                    total += x[source, vector, column] * by[term, row, column]
+                out[target, vector, row] += total
 
 
-def multiply_add(out: Floats, series: Floats, form: Floats, terms: Monomials, limit: int) -> None:
-    """out += series·((1, s)·form·(1, t)ᵀ − form[0, 0]), for values and majorants along the last axis."""
-    layout = row_starts(terms, limit), series, row_starts(terms, limit - 1)
-    in_parallel(4 * out.size, _multiply_add, out, *layout, form, terms.slots, terms.variable, terms.divisor)
+def _directed(splits: Splits, transposed: bool) -> tuple[Places, Places, Places]:
+    return (splits.left, splits.whole, splits.right) if transposed else splits
+
+
+def scaled_sum(splits: Splits, by: Floats, x: Floats, transposed: bool = False) -> Floats:
+    """Many series times one, or the transpose of that map."""
+    flat = np.ascontiguousarray(x).reshape(len(x), -1)
+    _add_scaled(*_directed(splits, transposed), by, flat, out := np.zeros_like(flat))
+    return out.reshape(x.shape)
+
+
+def matrix_sum(splits: Splits, by: Floats, x: Floats, transposed: bool, by_transposed: bool) -> Floats:
+    """The same for series of row vectors, and one series of matrices."""
+    out = np.zeros((*x.shape[:2], by.shape[1 if by_transposed else 2]))
+    add = _add_gathered if by_transposed else _add_spread
+    add(*_directed(splits, transposed), by, np.ascontiguousarray(x), out)
+    return out
+
+
+class Products(NamedTuple):
+    """The splits of a series' terms, but for those with a constant right factor."""
+
+    splits: Splits
+    stops: Indices
+    """How many of them a right factor needs if it comes from 0, 1, 2, … senders."""
+    most: int
+    """The most that one term has."""
+
+
+def products(rows: Monomials, columns: Monomials | None = None) -> Products:
+    """For series in s, or in s and t with their terms in row-major order."""
+    splits, senders, most = rows.splits, rows.degrees[rows.splits.right], int(rows.ways.max())
+    if columns:
+        size = 40 * len(splits.whole) * len(columns.splits.whole)
+        limits.require_memory(size, "this set of the projection", "loosen `rtol`")
+        senders = np.maximum.outer(
+            senders.astype(np.int8), columns.degrees[columns.splits.right].astype(np.int8)
+        )
+        order, most = np.argsort(senders.ravel(), kind="stable"), most * int(columns.ways.max())
+        pairs = (
+            np.add.outer(s * np.uint32(columns.size), t) for s, t in zip(splits, columns.splits, strict=True)
+        )
+        splits, senders = Splits(*(each.ravel()[order] for each in pairs)), senders.ravel()[order]
+    stops = np.cumsum(np.bincount(senders))
+    return Products(Splits(*(column[stops[0] :] for column in splits)), stops - stops[0], most)
+
+
+@kernel
+def _assign_slots(gates: Gates, kept: Numbers, slots: Numbers, size: int) -> int:
+    """Give each node room from its first gate to its last. The first `size` nodes and `kept` ones stay."""
+    last = np.full(len(slots), -1, np.int64)
+    for i in range(len(gates.target)):
+        last[gates.target[i]] = last[gates.left[i]] = last[gates.right[i]] = i
+    for node in range(size):
+        slots[node], last[node] = node, -1
+    for node in kept:
+        last[node] = -1
+    free, count = np.empty(len(slots), np.int32), 0
+    for i in range(len(gates.target)):
+        nodes = gates.target[i], gates.left[i], gates.right[i]
+        for node in nodes:
+            if slots[node] < 0:
+                slots[node] = free[count - 1] if count else size
+                size, count = size + (count == 0), max(count - 1, 0)
+        for node in nodes:
+            if last[node] == i:
+                free[count], count, last[node] = slots[node], count + 1, -1
+    return size
+
+
+@kernel(fastmath={"contract"})
+def _run(
+    gates: Gates,
+    slots: Numbers,
+    senders: Numbers,
+    owners: Numbers,
+    splits: Splits,
+    stops: Indices,
+    room: Floats,
+) -> None:
+    """A row of `room` has each term's value and majorant side by side."""
+    product, one = np.empty(room.shape[1]), np.uint32(1)
+    for i in range(len(gates.target)):
+        for node in (gates.target[i], gates.left[i], gates.right[i]):
+            if owners[slots[node]] != node:
+                owners[slots[node]] = node
+                for term in range(len(product)):
+                    room[slots[node], term] = 0.0
+        target, left, right = (
+            room[slots[gates.target[i]]],
+            room[slots[gates.left[i]]],
+            room[slots[gates.right[i]]],
+        )
+        weight, constant = gates.chance[i] * gates.decoded[i], right[0]
+        stop = stops[min(senders[gates.right[i]], len(stops) - 1)]
+        if stop == 0:
+            for term in range(len(product)):
+                target[term] += weight * constant * left[term]
+            continue
+        for term in range(len(product)):
+            product[term] = constant * left[term]
+        for split in range(stop):
+            k, j, m = splits.whole[split] << one, splits.left[split] << one, splits.right[split] << one
+            product[k] += left[j] * right[m]
+            product[k + one] += left[j + one] * right[m + one]
+        for term in range(len(product)):
+            target[term] += weight * product[term]
+
+
+def evaluate(gates: Gates, senders: Numbers, inputs: Floats, outputs: Numbers, terms: Products) -> Floats:
+    """Pairs of series at the `outputs`, from those at the first nodes. Each pair has one constant term."""
+    slots = np.full(len(senders), -1, np.int32)
+    size, length = _assign_slots(gates, outputs.ravel(), slots, inputs.shape[1]), inputs.shape[2]
+    limits.require_memory(16 * size * length, "this set of the projection", "loosen `rtol`")
+    room, owners = np.empty((size + 1, length, 2)), np.full(size + 1, -1, np.int32)
+    room[: inputs.shape[1]], room[size] = inputs.transpose(1, 2, 0), 0
+    owners[: inputs.shape[1]] = np.arange(inputs.shape[1])
+    batch = max(_BETWEEN_CLOCKS // (length + int(terms.stops[:2].max())), 1)
+    for start in range(0, len(gates.target), batch):
+        deadline.check()
+        some = Gates._make(column[start : start + batch] for column in gates)
+        _run(some, slots, senders, owners, terms.splits, terms.stops, room.reshape(size + 1, -1))
+    return np.moveaxis(room[slots[outputs]], -1, 0)
+
+
+def through(circuit: Circuit, kinds: Floats, terms: Products) -> Floats:
+    """The circuit's outputs for a pair of series at each kind of sender."""
+    inputs = np.insert(kinds, ONE, np.eye(1, kinds.shape[2])[0], axis=1)
+    return evaluate(circuit.gates, circuit.senders, inputs, circuit.outputs, terms)

@@ -1,76 +1,228 @@
-"""One degree of the projection, solved, with a proven bound."""
+"""The projection behind the solvers' interface: how far each round grows, and when to give up."""
 
 import math
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from exactchain.linalg.reduction import Reduced, arnoldi
-from exactchain.linalg.rounding import SLACK, UNIT, Floats, gamma, norm
-from exactchain.solvers.interface import Request
-from exactchain.solvers.projection.leak import Leak
-from exactchain.solvers.projection.operator import Projection
+from exactchain.core import limits
+from exactchain.core.caching import cached_property
+from exactchain.core.errors import InputError
+from exactchain.problem import Problem
+from exactchain.solvers import costs
+from exactchain.solvers.interface import Request, Solution, Solver
+from exactchain.solvers.projection import cost, estimates, rounds
+from exactchain.solvers.projection.cost import Cost, CostModel, Shape
+from exactchain.solvers.projection.others import variables_of
+from exactchain.solvers.projection.proof import Measured, Proof
+from exactchain.solvers.projection.rounds import Sizes
 from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.reduced_tail import ReducedTail, converged
-from exactchain.solvers.tails import Tail
+from exactchain.solvers.projection.tails import tail_of
+from exactchain.solvers.results import TAIL_RTOL
+from exactchain.solvers.tails import Tail, TruncatedTail
+from exactchain.solvers.values import Value
 
-_NO_REDUCTION_UP_TO = 100
+_FIRST_NONLINEAR = 30
+"""The first set has this many monomials beside those of degree 0 and 1."""
+_WIDER, _CONTRACTED = 5, 6
+"""Those parts of `Sizes`, as multiples of the solved set."""
+_LEAST_GROWTH, _MOST_GROWTH, _ORDER = 1.6, 2.3, 3
+"""A bound falls about as the set's size to the power `_ORDER`."""
+_WITHOUT_A_TREND = 4.0
+"""Seconds that a round may cost while those before it show neither a bound nor a trend."""
+_CHEAP_WIDER_DEGREE = 0.5
+"""Seconds that a fixed degree may spend on computing its residual at the next."""
 
 
-class Degree:
-    """One degree, solved. With x and y the solutions for I − Q and its adjoint, and any N,
-    μ·N·1 = <1, x> + <y, 1 − (I − Q)x> + <1 − (I − Q*)y, N·(1 − (I − Q)x)>.
-    """
+class ProjectionSolver(Solver):
+    name = "projection"
 
-    def __init__(self, setting: Setting, degree: int) -> None:
-        self.setting = setting
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
+        self.proofs: list[Proof] = []
+        """The best for each solved set so far."""
+        self.bounds: list[float] = []
+        """The relative bound after each round."""
+        self.sizes, self.held = Sizes(0, 0, 0), False
+        """Those of the last round, and whether it kept the solved set and only improved the proof."""
+        self.values: tuple[Value, ...] = ()
+        self._gave_tail: Proof | None = None
+        self._variables = variables_of(problem)
+
+    @cached_property
+    def setting(self) -> Setting:
+        return Setting(self.problem, self.request.rtol)
+
+    @cached_property
+    def _model(self) -> CostModel:
+        return CostModel(self.problem, self.request.rtol)
+
+    @cached_property
+    def _degree(self) -> int | None:
+        """The one that was asked for, or the highest that there is."""
+        if self.request.degree is None:
+            return None
+        highest = sum(group.devices for group in self.problem.others if group.device.size > 1)
+        if (degree := min(self.request.degree, highest)) > limits.DEGREE:
+            raise InputError(f"`degree` must be at most {limits.DEGREE}, not {self.request.degree}")
+        return degree
+
+    def require_room(self) -> None:
+        if self._degree is None:
+            cost.require_room(self._next_cost(), "the projection", "use `method='approx'`")
+        else:
+            cost.require_room(self._next_cost(), f"degree {self._degree} of the projection", "lower `degree`")
+
+    def seconds(self) -> float:
+        if self.proofs and (self._degree is not None or self._stalled):
+            return math.inf
+        seconds, memory = self._next_cost()
+        hopeless = len(self.proofs) > 3 and not self.values[0].error() < abs(self.values[0].value)
+        return seconds if limits.fits(memory) and not (hopeless and seconds > _WITHOUT_A_TREND) else math.inf
+
+    def solve(self) -> Solution:
         with np.errstate(all="ignore"):
-            self.projection = projection = Projection(setting, degree)
-            self.leaks = Leak(projection, False), Leak(projection, True)
-            self.shapes = x, y = projection.shape(), projection.shape(adjoint=True)
-            image = projection.product(x)
-            self.wait = float(np.divide(1, y @ image))
-            error = np.abs(y) @ (projection.errors(x, False) + gamma(projection.size + 2) * np.abs(image))
-            self.rounding = abs(self.wait) * float(abs(self.wait) * error + gamma(2))
+            if self._degree is not None:
+                for degree in range(max(self._degree - 3, 0), self._degree + 1):
+                    self.proofs.append(rounds.of_degree(self.setting, degree, self._wider_degree(degree)))
+            else:
+                self._next_round()
+        wait, last = self.proofs[-1].measured[self.problem.wait], self.proofs[-1].galerkin
+        share = 1 / (1 + abs(wait.value) / self.problem.mixing.delay)
+        histories = ([proof.measured[path] for proof in self.proofs] for path in self.problem.paths)
+        self.values = tuple(_value(history, share, last.terms.complete) for history in histories)
+        return Solution(self.values, {"degree": last.terms.degree, "unknowns": last.one.size})
+
+    def _next_round(self) -> None:
+        sizes, held = self._next_sizes()
+        proof = (
+            rounds.next_round(self.proofs[-1], sizes)
+            if self.proofs
+            else rounds.first_round(self.setting, sizes)
+        )
+        self.proofs = [*self.proofs[: -1 if held else None], proof]
+        self.sizes, self.held = sizes, held
+        self.bounds.append(_relative(proof, "proven"))
+        self.setting.needs_sharp_leaks |= self.bounds[-1] > 3 * _relative(proof, "computed")
+
+    def _next_sizes(self) -> tuple[Sizes, bool]:
+        """And whether they hold the solved set as it is."""
+        solved, rtol = len(self._variables) + 1 + _FIRST_NONLINEAR, self.request.rtol
+        if self.proofs:
+            last, bound = self.proofs[-1], self.bounds[-1]
+            solved = last.galerkin.terms.size
+            helped = not self.held or bound < self.bounds[-2] / 4
+            if helped and 10 * _relative(last, "computed") < rtol < bound < 1000 * rtol:
+                return Sizes(solved, last.wide.size, 3 * max(self.sizes.contracted, 2 * solved)), True
+            factor = min(max((3 * bound / rtol) ** (1 / _ORDER), _LEAST_GROWTH), _MOST_GROWTH)
+            solved = math.ceil(solved * (factor if bound > rtol else _MOST_GROWTH)) + 2
+        contracted = not self._model.product or (bool(self.proofs) and self.setting.needs_sharp_leaks)
+        return Sizes(
+            solved, _WIDER * solved, max(_CONTRACTED * solved, self.sizes.contracted) * contracted
+        ), False
+
+    def _next_cost(self) -> Cost:
+        model = self._model
+        if self._degree is not None:
+            shape = cost.full_shape(self._variables, self._degree, self._wider_degree(self._degree))
+            return cost.total(model.start, model.solve(shape), model.proof(shape))
+        sizes, held = self._next_sizes()
+        before = _shape(self.proofs[-1]) if self.proofs else Shape(0, 0, 3, 3)
+        growth = 1 if held else 1.3
+        shape = Shape(sizes.solved, sizes.wide + sizes.contracted, before.degree + 2, before.splits * growth)
+        if self._all_terms < shape.wide:
+            shape = shape._replace(solved=min(sizes.solved, self._all_terms), wide=self._all_terms)
+        parts = [model.proof(shape)] + [model.solve(shape)] * (not held)
+        return cost.total(*parts, *[model.start, model.solve(shape)] * (not self.proofs))
+
+    @cached_property
+    def _all_terms(self) -> float:
+        return min(self.problem.states // (2 * self.problem.tagged.size), 10**18)
+
+    def _wider_degree(self, degree: int) -> int:
+        return degree + (
+            self._model.proof(cost.full_shape(self._variables, degree, degree + 1)).seconds
+            < _CHEAP_WIDER_DEGREE
+        )
 
     @property
-    def noise(self) -> float:
-        """What rounding is likely to have cost. Errors that `rounding` adds up mostly cancel."""
-        return self.rounding * min(32 * UNIT / self.projection.rounding, 1)
+    def _stalled(self) -> bool:
+        """Whether no larger set exists, or none would lessen the error."""
+        last, sizes = self.proofs[-1], [proof.galerkin.terms.size for proof in self.proofs[-2:]]
+        if last.galerkin.terms.complete or sizes[:-1] == sizes[-1:]:
+            return True
+        if self.bounds[-1] <= self.request.rtol:
+            return False
+        if self.bounds[-1] < min(1.5 * _relative(last, "rounding"), 1):
+            return len(self.proofs) > 2 or self.request.prove
+        settled = all(
+            each.estimate < 4 * last.measured[path].noise
+            for path, each in zip(self.problem.paths, self.values, strict=True)
+        )
+        completes = self._all_terms < 8 * sizes[-1]
+        return (
+            settled and not completes and len(self.bounds) > 3 and not self.bounds[-1] < self.bounds[-3] / 2
+        )
 
-    def defects(self) -> tuple[float, float]:
-        """The product of the two residuals' norms: as computed within these degrees, and a bound on it."""
-        projection, computed, bound = self.projection, 1.0, SLACK
-        with np.errstate(all="ignore"):
-            for adjoint, shape in enumerate(self.shapes):
-                image = self.wait * (projection.product.T if adjoint else projection.product)(shape)
-                inside = norm(projection.one - image)
-                rounding = gamma(2) * norm(image) + self.wait * norm(projection.errors(shape, bool(adjoint)))
-                computed *= inside
-                bound *= math.hypot(inside + rounding, self.wait * self.leaks[adjoint](shape[None])[0])
-        return (float(computed), float(bound)) if bound >= 0 else (math.inf, math.inf)
+    def _tail_plan(self) -> tuple[int, bool]:
+        """The place of the set to take it from, and whether a proof is worth its cost.
 
-    def tail(self, request: Request, proofs: bool = True) -> Tail:
-        with np.errstate(all="ignore"):
-            model = converged(self._models(False), request, self.wait)
-            if not proofs:
-                return ReducedTail(model)
-            dual = next(self._models(True)) if model.leak else None
-            return ReducedTail(model, self.setting.mixing, self.setting.rate.lost, dual)
+        The first time, that is the smallest set whose wait is close enough.
+        """
+        rtol, path, last = self.request.rtol, self.problem.paths[0], len(self.proofs) - 1
+        waits, enough = [proof.measured[path] for proof in self.proofs], max(rtol, TAIL_RTOL) / 10
+        provable = waits[-1].proven <= enough * waits[-1].value
+        if not self._gave_tail and self._degree is None:
+            for place, wait in enumerate(waits[:-1]):
+                close = abs(wait.value - waits[-1].value) <= rtol / 30 * wait.value
+                if (
+                    place
+                    and close
+                    and (wait.proven <= enough * wait.value or not (provable or self.request.prove))
+                ):
+                    last = place
+                    break
+        cheap = self._model.tail(_shape(self.proofs[last]), True) < costs.NEGLIGIBLE
+        return last, provable or cheap or self.request.prove
 
-    def _models(self, adjoint: bool) -> Iterator[Reduced]:
-        projection = self.projection
-        product = projection.product.T if adjoint else projection.product
-        leak = self.leaks[adjoint] if not projection.complete else None
-        if projection.size <= _NO_REDUCTION_UP_TO or projection.degree == 0:
-            units = np.eye(projection.size)
-            errors = projection.errors(units, adjoint).T
-            yield Reduced(product(units).T, norm(errors, 0), errors * (UNIT / projection.rounding), leak)
-            return
+    def tail_seconds(self) -> float:
+        if not self.proofs:
+            return self._next_cost().seconds
+        if self._gave_tail is self.proofs[-1]:
+            return math.inf
+        place, proven = self._tail_plan()
+        return self._model.tail(_shape(self.proofs[place]), proven)
 
-        def apply(vector: Floats) -> tuple[Floats, float, float]:
-            image = product(vector)
-            return image, image[0], norm(projection.errors(vector, adjoint))
+    def tail(self) -> Tail:
+        place, proven = self._tail_plan()
+        self._gave_tail, wait, path = self.proofs[place], self.values[0], self.problem.paths[0]
+        tail = tail_of(self._gave_tail, self.request, wait.value, proven)
+        if self._gave_tail.galerkin.terms.complete:
+            return tail
+        own, before = (self.proofs[max(each, 0)] for each in (place, place - 1))
+        coarser = partial(tail_of, before, self.request, wait.value, False) if place else None
+        share = (wait.error() + abs(own.measured[path].value - wait.value)) / wait.value
+        factor = min(estimates.shrinkage(before.measured[path], own.measured[path]), 2)
+        return TruncatedTail(tail, coarser, factor, share, self.request.rtol)
 
-        one = projection.one
-        yield from arnoldi(one, apply(one), apply, np.ones(len(one)), 400, leak=leak)
+
+def _shape(proof: Proof) -> Shape:
+    return Shape(
+        proof.galerkin.terms.size, proof.wide.size, proof.galerkin.terms.degree, float(proof.wide.ways.mean())
+    )
+
+
+def _relative(proof: Proof, error: str) -> float:
+    """The largest of one kind of error among the paths."""
+    shares = [getattr(each, error) / abs(each.value) for each in proof.measured.values() if each.value]
+    return float(np.nan_to_num(np.max(shares, initial=0), nan=math.inf, posinf=math.inf))
+
+
+def _value(history: list[Measured], mixing_share: float, complete: bool) -> Value:
+    latest = history[-1]
+    estimate = (
+        2 * latest.noise + latest.computed * mixing_share
+        if complete
+        else estimates.estimate(history, mixing_share)
+    )
+    return Value(latest.value, *(error if error >= 0 else math.inf for error in (latest.proven, estimate)))

@@ -1,85 +1,154 @@
-"""The other devices' matrices P_L and W_b in the orthonormal basis of low degree, with majorants.
+"""Symmetric powers of one device's matrices, between two sets of monomials.
 
-W_b has the generating function Σ_m w_b(m)·C(n; m)·Π σ_j^(m_j), at σ_j = (1, s)·Ã_j·(1, t)ᵀ. Degrees up to K
-need its Taylor series to order 2K about σ_j = Ã_j[0, 0], which Horner's rule sums.
+In the orthonormal basis, the power of a matrix A on n devices has the entries N_k·N_l·[s^k·t^l] σⁿ, where
+σ = (1, s/√n)·A·(1, t/√n)ᵀ and N is `normalisation`. Every formula here only adds and multiplies, so it
+serves for majorants too.
 """
 
-import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from exactchain.linalg.rounding import Floats
-from exactchain.solvers.projection.basis import Basis
-from exactchain.solvers.projection.monomials import Monomials
+from exactchain.linalg.jit import kernel
+from exactchain.linalg.rounding import Floats, Indices
+from exactchain.solvers.projection import series
+from exactchain.solvers.projection.monomials import Divisors, Monomials
 
 
-def profile_generator(basis: Basis, terms: Monomials) -> Floats:
-    """P_L − I. It keeps degrees, and each block follows from the one below with no subtraction from I."""
-    out = np.zeros((2, terms.size, terms.size))
-    for degree in range(1, terms.degree + 1):
-        start, stop = terms.upto[degree - 1 : degree + 1]
-        block = np.arange(start, stop)
-        first, rest = terms.variable[block, 1][:, None], terms.divisor[block, 1][:, None]
-        for slot in range(1, terms.variable.shape[1]):
-            columns = block[terms.slots[block] > slot]
-            variable, lower = terms.variable[columns, slot], terms.divisor[columns, slot]
-            weight = np.sqrt(terms.powers[columns, variable] / terms.powers[block[:, None], first])
-            out[:, start:stop, columns] += weight * (
-                basis.step[:, first, variable] * out[:, rest, lower]
-                + basis.generator[:, first, variable] * (rest == lower)
-            )
+@dataclass(frozen=True)
+class Blocks:
+    """A matrix that keeps degrees."""
+
+    rows: Monomials
+    columns: Monomials
+    blocks: list[Floats]
+
+    @property
+    def T(self) -> "Blocks":
+        return Blocks(self.columns, self.rows, [block.T for block in self.blocks])
+
+    def __matmul__(self, x: Floats) -> Floats:
+        out = np.zeros((self.rows.size, x.shape[1]))
+        for block, rows, columns in zip(self.blocks, self.rows.blocks, self.columns.blocks, strict=False):
+            np.matmul(block, x[columns], out=out[rows])
+        return out
+
+
+@kernel(fastmath={"contract"})
+def _add_tensor(
+    matrix: Floats, below: Floats, rows: Divisors, columns: Divisors, firsts: Indices, out: Floats
+) -> None:
+    """out += matrix ⊗ below. `firsts` has the first row and column of `out`, and then those of `below`."""
+    start, stop = columns.starts[firsts[1]], columns.starts[firsts[1] + out.shape[1]]
+    place, quotient = np.empty(stop - start, np.uint32), np.empty(stop - start, np.uint32)
+    for column in range(out.shape[1]):
+        for entry in range(columns.starts[firsts[1] + column], columns.starts[firsts[1] + column + 1]):
+            place[entry - start], quotient[entry - start] = column, columns.quotient[entry] - firsts[3]
+    variable, root = columns.variable[start:stop], columns.root[start:stop]
+    for row in range(out.shape[0]):
+        own = rows.starts[firsts[0] + row]
+        factors, earlier = matrix[rows.variable[own]] / rows.root[own], below[rows.quotient[own] - firsts[2]]
+        target = out[row]
+        for entry in range(len(place)):
+            target[place[entry]] += root[entry] * factors[variable[entry]] * earlier[quotient[entry]]
+
+
+def _tensor(rows: Monomials, columns: Monomials, degree: int, *terms: tuple[Floats, Floats]) -> Floats:
+    """A block of Σ matrix ⊗ below, for a sum that commutes with permuting the devices."""
+    ranges = [each.blocks[d] for d in (degree, degree - 1) for each in (rows, columns)]
+    out, firsts = np.zeros([r.stop - r.start for r in ranges[:2]]), np.array([r.start for r in ranges])
+    for matrix, below in terms:
+        factors = np.ascontiguousarray(matrix), np.ascontiguousarray(below)
+        _add_tensor(*factors, rows.divisors, columns.divisors, firsts, out)
     return out
 
 
-def averaged_power(
-    actions: Floats, counts: NDArray[np.int64], weights: Floats, others: int, terms: Monomials
-) -> Floats:
-    """For each column of `weights`, the pair of matrices Σ weight·Sym(Ã_a/Ã_a[0, 0]) over the outcomes.
+def _identities(rows: Monomials, columns: Monomials) -> Iterator[tuple[int, Floats]]:
+    """Each common degree from 1, with the identity's block of the degree below."""
+    places = rows.find(columns.words)
+    for degree in range(1, min(rows.degree, columns.degree) + 1):
+        below = rows.blocks[degree - 1]
+        yield (
+            degree,
+            1.0 * (np.arange(below.start, below.stop)[:, None] == places[columns.blocks[degree - 1]]),
+        )
 
-    In an outcome, `counts[a]` of the `others` take the action whose pair of matrices is `actions[:, a]`.
+
+def power(matrix: Floats, rows: Monomials, columns: Monomials) -> Blocks:
+    """Γ(M), which applies a matrix M on the modes to each occupied one."""
+    blocks = [np.ones((1, 1))]
+    for degree in range(1, min(rows.degree, columns.degree) + 1):
+        blocks.append(_tensor(rows, columns, degree, (matrix, blocks[-1])))
+    return Blocks(rows, columns, blocks)
+
+
+def change(step: Floats, generator: Floats, rows: Monomials, columns: Monomials) -> Blocks:
+    """Δ = Γ(M) − I for M = I + X, as M ⊗ Δ + X ⊗ I, so that slow rates keep their digits."""
+    blocks = [np.zeros((1, 1))]
+    for degree, identity in _identities(rows, columns):
+        blocks.append(_tensor(rows, columns, degree, (step, blocks[-1]), (generator, identity)))
+    return Blocks(rows, columns, blocks)
+
+
+def change_squared(step: Floats, generator: Floats, changes: Blocks) -> Blocks:
+    """ΔᵀΔ on a set, with the product taken over all monomials, from Δ on that set."""
+    terms, blocks = changes.rows, [np.zeros((1, 1))]
+    both, mixed, neither = step.T @ step, step.T @ generator, generator.T @ generator
+    for (degree, identity), below in zip(_identities(terms, terms), changes.blocks, strict=False):
+        pieces = (both, blocks[-1]), (mixed, below.T), (mixed.T, below), (neither, identity)
+        blocks.append(_tensor(terms, terms, degree, *pieces))
+    return Blocks(terms, terms, blocks)
+
+
+def falling(terms: Monomials, counts: Indices, units: Indices) -> Floats:
+    """Π_g c_g·(c_g − 1)⋯/unit_g^d to each monomial's degree d in each group, for each row c of `counts`."""
+    out = np.ones((terms.size, len(counts)))
+    for degrees, count, unit in zip(terms.by_group.T, counts.T, units, strict=True):
+        factors = np.maximum(count - np.arange(terms.degree)[:, None], 0) / unit
+        out *= np.cumprod(np.vstack([np.ones(len(count)), factors]), axis=0)[degrees]
+    return out
+
+
+def normalisation(terms: Monomials) -> Floats:
+    devices = terms.variables.devices
+    return np.sqrt(terms.factorials / falling(terms, devices[None], devices)[:, 0])
+
+
+class Form(NamedTuple):
+    """σ = (1 + a·s/n)·(1 + b·t/n) + sᵀ·M·t/n, with the variables of all the groups side by side."""
+
+    a: Floats
+    b: Floats
+    middle: Floats
+
+    @property
+    def T(self) -> "Form":
+        return Form(self.b, self.a, self.middle.T)
+
+
+class _Side:
+    def __init__(self, terms: Monomials, linear: Floats, counts: Indices) -> None:
+        self.splits, self.exponential = terms.splits, terms.exponential(linear)
+        self.falling = falling(terms, counts, terms.variables.devices)[:, None]
+        self.roots = np.sqrt(terms.factorials)[:, None, None]
+        self.inverse = np.divide(1, self.falling * self.roots, where=self.falling > 0, out=0 * self.falling)
+
+
+class SymmetricPower:
+    """The coefficients of Π_g σ_g^(c_g) for each row c of `counts`, kept as three factors.
+
+    Arrays are indexed by monomial, then by vector, then by row of `counts`.
     """
-    if terms.degree == 0:
-        return np.tile(weights.sum(axis=0)[:, None, None], (2, 1, 1, 1))
-    from exactchain.solvers.projection.series import multiply_add, row_starts
 
-    # With s and t scaled by √n and each count by its mean, every term stays near 1 at any n.
-    forms = np.ascontiguousarray(actions.swapaxes(0, 1))
-    means = others * forms[:, 0, 0, 0]
-    forms[..., 0, :] *= math.sqrt(others)
-    forms[..., :, 0] *= math.sqrt(others)
+    def __init__(self, form: Form, rows: Monomials, columns: Monomials, counts: Indices) -> None:
+        self.sides = _Side(rows, form.a, counts), _Side(columns, form.b, counts)
+        self.middle = power(form.middle, rows, columns)
 
-    # Outcomes that agree from one action on are neighbours, and once past it they can be merged.
-    order = np.lexsort(counts.T)
-    counts, weights = np.asfortranarray(counts[order]), weights[order]
-    differs = np.logical_or.accumulate(np.diff(counts, axis=0, prepend=-1).T[::-1] != 0)[::-1]
-    suffixes = np.cumsum(differs, axis=1, dtype=np.int32)
-
-    def horner(rows: NDArray[np.int64], weights: Floats, action: int, repeats: int, limit: int) -> Floats:
-        out = np.zeros((row_starts(terms, limit)[-1], weights.shape[1], 2))
-        out[0] = weights.sum(axis=0)[:, None]
-        for next_action in range(action, len(forms)) if limit else ():
-            taken = repeats if next_action == action else 0
-            if next_action > action and len(rows) > 100:
-                firsts = np.flatnonzero(np.diff(suffixes[next_action, rows], prepend=0))
-                rows, weights = rows[firsts], np.add.reduceat(weights, firsts)
-            left = counts[rows, next_action] - taken
-            kept = np.flatnonzero(left > 0)
-            if len(kept):
-                factor = left[kept, None] / ((taken + 1) * means[next_action])
-                inner = horner(rows[kept], weights[kept] * factor, next_action, taken + 1, limit - 1)
-                multiply_add(out, inner, forms[next_action], terms, limit)
-        return out
-
-    series = horner(np.arange(len(counts)), weights, 0, 0, 2 * terms.degree)
-    scale = terms.normalisation(others)
-    matrices = series.reshape(terms.size, terms.size, -1, 2).transpose(3, 2, 0, 1)
-    return np.multiply(matrices, np.outer(scale, scale), order="C")
-
-
-def roundings(basis: Basis, degree: int, outcomes: int) -> int:
-    """How many roundings of its majorant cover the error in an entry of these matrices."""
-    divisors = min(degree + 1, basis.size) ** 2
-    return (
-        2 * degree * (basis.roundings + divisors + len(basis.chances) + 12) + outcomes + 4 * basis.size + 16
-    )
+    def __call__(self, x: Floats, transposed: bool = False) -> Floats:
+        out, into = self.sides[::-1] if transposed else self.sides
+        x = series.scaled_sum(into.splits, into.exponential, x * into.falling, transposed=True) / into.roots
+        moved = (self.middle.T if transposed else self.middle) @ x.reshape(len(x), -1)
+        x = moved.reshape(-1, *x.shape[1:]) * out.inverse
+        return series.scaled_sum(out.splits, out.exponential, x) * out.falling

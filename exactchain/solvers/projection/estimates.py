@@ -1,0 +1,36 @@
+"""Estimating a value's error from how it moved while the residuals shrank.
+
+The error is the product of the two residuals under N. The bound takes their norms, and so overstates it by a
+factor that changes little from one set to the next. Earlier sets, whose errors are now known, measure it.
+"""
+
+import math
+from collections.abc import Sequence
+
+from exactchain.solvers.projection.proof import Measured
+
+_SAFETY, _LEAST_SHRINKAGE = 10.0, 1e-3
+_CREDIT = 0.8
+"""An error is taken to fall only as this power of the residuals' product."""
+_WITNESSES = 3
+"""How many earlier sets count. Two sets can agree while both are wrong, so one is never enough."""
+
+
+def shrinkage(earlier: Measured, latest: Measured) -> float:
+    """The most that the latest error is likely to be, as a multiple of the step from an earlier set."""
+    ratio = latest.computed / earlier.computed if earlier.computed > latest.computed else 1.0
+    return max(_SAFETY * ratio**_CREDIT, _LEAST_SHRINKAGE)
+
+
+def estimate(history: Sequence[Measured], mixing_share: float) -> float:
+    """That of the last value's error. `mixing_share` is τ over the wait plus τ."""
+    latest, earlier = history[-1], history[-1 - _WITNESSES : -1]
+    if len(earlier) < 2 or not all(math.isfinite(each.value) for each in (*earlier, latest)):
+        return math.inf
+    steps = [max(abs(each.value - latest.value) - latest.noise, 0) for each in earlier]
+    error = max(step * shrinkage(each, latest) for step, each in zip(steps, earlier, strict=True))
+    if latest.computed < min(earlier[-2].computed / 2, abs(latest.value)):
+        return error + 2 * latest.noise
+    # The residuals aren't shrinking, so their weight lies at far higher degrees, where no step so far could
+    # have seen it. They have mean 0, so N acts on them for about the mixing time.
+    return error + 2 * latest.noise + latest.computed * mixing_share

@@ -1,0 +1,90 @@
+"""A problem's paths, solved from both ends within one set of monomials."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from exactchain.linalg.enclosure import VALUE
+from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma
+from exactchain.problem import Path, Step
+from exactchain.solvers.projection.monomials import Monomials
+from exactchain.solvers.projection.resolvent import Resolvent
+from exactchain.solvers.projection.setting import Setting
+
+
+class Link:
+    """A function carried through one step, or through its adjoint, with the residual within the set."""
+
+    def __init__(self, galerkin: "Galerkin", step: Step, adjoint: bool, source: Floats) -> None:
+        self.step, self.adjoint, self.source = step, adjoint, source
+        if step.repeated:
+            self.result = self.argument = galerkin.resolvent(step)(source, adjoint)
+            image, errors = galerkin.product(step, self.result, adjoint)
+            self.residual = source - image
+            self.errors = errors + UNIT * np.abs(self.residual)
+        else:
+            self.result, self.errors = galerkin.product(step, source, adjoint)
+            self.argument, self.residual = source, np.zeros_like(source)
+
+
+class PathValue(NamedTuple):
+    value: float
+    rounding: float
+    """A bound on it."""
+    noise: float
+    """What rounding is likely to have cost."""
+
+
+class Galerkin:
+    def __init__(self, setting: Setting, terms: Monomials) -> None:
+        self.setting, self.terms = setting, terms
+        self.transfers = setting.others.transfers(terms, terms)
+        self.one = np.zeros((terms.size, setting.problem.tagged.size))
+        self.one[0, 0] = 1
+        self._resolvents: dict[Step, Resolvent] = {}
+        self.links: dict[tuple[object, ...], Link] = {}
+        """By the end of a path that they lead from, since paths share those."""
+
+    def product(
+        self, step: Step, x: Floats, adjoint: bool = False, subtracted: bool | None = None
+    ) -> tuple[Floats, Floats]:
+        """With the operator of `Setting.tagged`, and a bound on the error of each entry."""
+        operators = self.setting.tagged(step, subtracted).operators(self.transfers)
+        value, majorant = (op.T if adjoint else op for op in operators)
+        image, size = value(x), np.abs(x)
+        return image, self.setting.others.errors(image, majorant(size), self.terms) + TINY * (1 + size.max())
+
+    def resolvent(self, step: Step) -> Resolvent:
+        if step not in self._resolvents:
+            operator = self.setting.tagged(step).operators(self.transfers)[VALUE]
+            self._resolvents[step] = Resolvent(operator, min(max(self.setting.rtol / 1000, 1e-14), 1e-9))
+        return self._resolvents[step]
+
+    def chain(self, path: Path, adjoint: bool) -> Iterator[Link]:
+        """From the constant back to the path's start or, for the adjoint, from its start to its end."""
+        key: tuple[object, ...] = (id(path.start),) if adjoint else ()
+        source = self.one.copy()
+        if adjoint:
+            source[0] = self.setting.basis.density(path.start).mid
+        for step in path.steps if adjoint else path.steps[::-1]:
+            if (key := (*key, step)) not in self.links:
+                self.links[key] = Link(self, step, adjoint, source)
+            yield (link := self.links[key])
+            source = link.result
+
+    def pairs(self, path: Path) -> list[tuple[Link, Link]]:
+        """The two links through each step, the adjoint's first, from the path's end back to its start."""
+        return list(zip([*self.chain(path, True)][::-1], self.chain(path, False), strict=True))
+
+    def value(self, path: Path) -> PathValue:
+        """Corrected by each residual times the adjoint's solution, so that its error is of second order."""
+        pairs, start, others = self.pairs(path), self.setting.basis.density(path.start), self.setting.others
+        first = pairs[-1][1].result[0]
+        value, size = start.mid @ first, np.abs(start.mid) @ np.abs(first)
+        rounding = start.radius @ np.abs(first) + gamma(len(first) + len(pairs)) * size
+        for left, right in pairs:
+            value += np.vdot(left.argument, right.residual)
+            errors = right.errors + gamma(right.errors.size + len(pairs)) * np.abs(right.residual)
+            rounding += np.vdot(np.abs(left.argument), errors)
+        return PathValue(float(value), float(rounding), float(rounding * others.likely_share(self.terms)))

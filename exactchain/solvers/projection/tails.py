@@ -1,0 +1,74 @@
+"""The wait's tail from reduced models of I − Q within a set of monomials: docs/bounds.md section 5."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from exactchain.linalg.reduction import Reduced, arnoldi
+from exactchain.linalg.rounding import UNIT, Floats, norm
+from exactchain.solvers.interface import Request
+from exactchain.solvers.projection.proof import Proof
+from exactchain.solvers.reduced_tail import ReducedTail, converged
+
+_NO_REDUCTION_UP_TO, _MOST_VECTORS = 100, 400
+
+
+def tail_of(proof: Proof, request: Request, wait: float, proven: bool) -> ReducedTail:
+    setting = proof.setting
+    with np.errstate(all="ignore"):
+        model = converged(_Generator(proof, False).models(), request, wait)
+        if not proven:
+            return ReducedTail(model, lost=setting.others.lost)
+        dual = next(_Generator(proof, True).models(len(model.generator))) if model.leak else None
+        return ReducedTail(model, setting.problem.mixing, setting.others.lost, dual)
+
+
+class _Generator:
+    """I − Q or its adjoint on flat vectors. With stale packets it is that of the block chain, and a vector
+    has two halves: before the first reading, and after it.
+    """
+
+    def __init__(self, proof: Proof, adjoint: bool) -> None:
+        self.galerkin, self.leaks, self.adjoint = proof.galerkin, proof.sides[adjoint], adjoint
+        _, unread, reading = proof.setting.problem.measures.survival
+        failure = proof.setting.problem.wait.steps[0]
+        blocks = [(0, 0, unread), (0, 1, reading), (1, 1, failure)] if unread else [(0, 0, failure)]
+        self.blocks = [(j, i, step) if adjoint else (i, j, step) for i, j, step in blocks if step]
+        self.shape = (2 if unread else 1, *self.galerkin.one.shape)
+
+    def product(self, vector: Floats) -> tuple[Floats, Floats]:
+        """With a bound on the error of each entry."""
+        halves, (image, errors) = vector.reshape(self.shape), np.zeros((2, *self.shape))
+        for row, column, step in self.blocks:
+            part, part_errors = self.galerkin.product(step, halves[column], self.adjoint, row == column)
+            image[row] += part if row == column else -part
+            errors[row] += part_errors + UNIT * np.abs(image[row])
+        return image.ravel(), errors.ravel()
+
+    def leak(self, vectors: Floats) -> Floats:
+        bounds = np.zeros((len(vectors), self.shape[0]))
+        for bound, halves in zip(bounds, vectors.reshape(-1, *self.shape), strict=True):
+            for row, column, step in self.blocks:
+                tagged = self.galerkin.setting.tagged(step, row == column)
+                bound[row] += norm(self.leaks(tagged, halves[column]).bound)
+        return norm(bounds, 1) / math.sqrt(self.shape[0])
+
+    def models(self, most: int = _MOST_VECTORS) -> Iterator[Reduced]:
+        halves, size = self.shape[0], math.prod(self.shape)
+        leak = None if self.galerkin.terms.complete else self.leak
+        if halves == 1 and (size <= _NO_REDUCTION_UP_TO or self.galerkin.terms.size == 1):
+            matrix, errors = np.transpose([self.product(unit) for unit in np.eye(size)], (1, 2, 0))
+            noise = errors / self.galerkin.setting.others.roundings(self.galerkin.terms)
+            return iter([Reduced(matrix, norm(errors, 0), np.maximum(noise, UNIT * np.abs(matrix)), leak)])
+        start, first_half = np.zeros((2, *self.shape))
+        start[:, 0, 0], first_half[0] = 1, 1
+        output = first_half.ravel() if halves == 2 and not self.adjoint else None
+        one = (start * first_half * math.sqrt(2) if halves == 2 and self.adjoint else start).ravel()
+        product = partial(self._for_arnoldi, one)
+        return arnoldi(one, product(one), product, np.full(size, 1 / halves), most, leak=leak, output=output)
+
+    def _for_arnoldi(self, one: Floats, vector: Floats) -> tuple[Floats, float, float]:
+        (image, errors), halves = self.product(vector), self.shape[0]
+        return image, float(one @ image) / halves, norm(errors) / math.sqrt(halves)
