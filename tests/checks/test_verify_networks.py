@@ -165,8 +165,6 @@ MIXED = {
 
 @pytest.mark.parametrize("name", MIXED)
 def test_the_models_combine(name):
-    if name == "no readings":
-        pytest.skip("the projection reads the measures of a device that is never refreshed")
     found = passed(MIXED[name], theta=[1.5, 12], quantile=[0.4, 0.99])
     assert (found.value == math.inf) == (name in ("one silent class", "one jammer", "no readings"))
     assert found.value == pytest.approx(found.reference.average_aoi, rel=1e-14)

@@ -57,7 +57,7 @@ def aloha(devices, p):
     return ec.DeviceClass(devices, ec.gallery.classical_aloha(devices, p).device)
 
 
-@pytest.mark.parametrize("method", ["auto", "chain", "approx"])
+@pytest.mark.parametrize("method", ["auto", "chain", "projection", "approx"])
 def test_a_network_has_the_quantiles_of_the_mixture(method):
     network = ec.Network({"busy": aloha(1, 0.5), "calm": aloha(3, 0.1)}, "collision")
     busy, calm = 0.5 * 0.9**3, 0.1 * 0.5 * 0.9**2

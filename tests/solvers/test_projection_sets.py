@@ -1,0 +1,111 @@
+"""The projection's bounds at every size of its set, against solutions that share no code with it."""
+
+import math
+
+import numpy as np
+import pytest
+
+import exactchain as ec
+from exactchain.problem import ages, compile_system
+from exactchain.solvers.interface import Request, Solution
+from exactchain.solvers.projection import rounds
+from exactchain.solvers.projection.rounds import Sizes
+from exactchain.solvers.projection.setting import Setting
+from exactchain.solvers.projection.tails import tail_of
+from exactchain.solvers.results import averages
+from exactchain.solvers.values import Value
+from tests import networks, product_chain
+from tests.oracle import exact_metrics, harvesters, random_devices, random_harvesters
+
+
+def proofs(problem, rng, most=60):
+    """From the constant alone, a few monomials at a time, with wider sets of any size."""
+
+    def sizes(solved):
+        return Sizes(solved, solved * int(rng.integers(1, 5)), solved * int(rng.integers(0, 4)))
+
+    with np.errstate(all="ignore"):
+        proof = rounds.first_round(Setting(problem, 1e-9), sizes(1))
+        yield proof
+        while (size := proof.galerkin.terms.size) < most and not proof.galerkin.terms.complete:
+            yield (proof := rounds.next_round(proof, sizes(size + 1 + size // 5)))
+
+
+def assert_bounds_hold(system, age, avp, slack, rng):
+    """Returns the bounds of the incomplete sets, relative to the age."""
+    (problem,), bounds = compile_system(system), []
+    for proof in proofs(problem, rng):
+        wait = proof.measured[problem.wait]
+        assert abs(ages.average_age(wait.value) - age) <= wait.proven + slack * age
+        bounds += [wait.proven / age] * (not proof.galerkin.terms.complete)
+        if rng.random() < 0.3 and wait.value > 0:
+            tail = tail_of(proof, Request(thresholds=(12,)), wait.value, True).at(ages.steps_to([12]))
+            assert abs(tail.values[0] - avp) <= tail.proven[0] + slack
+    return bounds
+
+
+def test_every_set_encloses_the_600_bit_oracle():
+    rng, bounds = np.random.default_rng(12), []
+    for draw in [random_harvesters, random_devices] * 15:
+        system = draw(rng)
+        age, _, avp = exact_metrics(system, [12])
+        if age < math.inf:
+            bounds += assert_bounds_hold(system, age, avp[12], 4e-16, rng)
+    assert len(bounds) > 100
+    assert np.mean(np.less(bounds, 0.1)) > 0.3
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        harvesters(4, 2, 0.999999, 0.999999, "full"),
+        harvesters(4, 3, 1, 0.97, "full", "capture", noise_db=-26),
+        harvesters(5, 2, 0.95, 0.99, "full", "rayleigh", noise_db=-26),
+    ],
+)
+def test_every_set_of_a_nearly_periodic_device_encloses_the_oracle(system):
+    age, _, avp = exact_metrics(system, [12])
+    assert assert_bounds_hold(system, age, avp[12], 4e-16, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_every_set_encloses_the_chain(seed):
+    rng = np.random.default_rng(seed)
+    devices, capacity = [(40, 2), (16, 3), (9, 5), (6, 7)][seed % 4]
+    alpha, eta = np.minimum(np.exp(rng.uniform(-1.5, 2.5, 2)) / devices, [1, 0.95])
+    channel = ["capture", "capture-no-sic", "no-capture", "rayleigh"][seed // 4]
+    system = harvesters(devices, capacity, alpha, eta, [*rng.random(capacity - 1), 1], channel, noise_db=-25)
+    chain = ec.solve(system, method="chain", theta=12, rtol=1e-10, prove=True)
+    slack = max(1e-10, chain.error.avp[12].proven)
+    assert min(assert_bounds_hold(system, chain.average_aoi, chain.avp[12], slack, rng)) < math.inf
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_every_set_of_a_network_encloses_the_product_chain(seed):
+    rng = np.random.default_rng(500 + seed)
+    options = product_chain.random_network(rng)
+    for name, problem in zip(
+        options["classes"], compile_system(ec.System.from_options(options)), strict=True
+    ):
+        exact = product_chain.class_metrics(options, name, [1])
+        expected = {"wait": exact["average_aoi"] - 0.5, "refresh_rate": 1 / exact["mean_inter_refresh"]}
+        expected |= {key: exact[key] for key in exact.keys() & {"average_aoii", "mismatch_probability"}}
+        for proof in proofs(problem, rng, most=12):
+            values = tuple(Value(*proof.measured[path][:2]) for path in problem.paths)
+            for key, found in averages(problem, Solution(values), problem.delivery(1e-14)).items():
+                assert abs(found.value - expected[key]) <= found.proven + 1e-10 * expected[key]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_random_network_has_the_product_chains_metrics(seed):
+    options = product_chain.random_network(np.random.default_rng(seed))
+    product_chain.assert_solves(options, method="projection")
+
+
+@pytest.mark.parametrize("name", networks.CASES)
+def test_the_reference_networks_are_proven(name):
+    result = ec.solve(networks.system(name), theta=networks.thresholds(name))
+    exact = networks.CASES[name]["exact"]
+    for key, expected in exact.get("classes", {None: exact}).items():
+        expected = expected | {"avp": {int(theta): value for theta, value in expected["avp"].items()}}
+        product_chain.assert_holds(result.classes[key] if key else result, expected)
