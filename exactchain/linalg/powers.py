@@ -17,7 +17,7 @@ _HOUSEHOLDER = 32
 """QR is exact for rows that differ from the given ones by less than this multiple of m·n·u."""
 _UNIT_SEMINORM = 2.0
 """A basis vector has norm 1 up to rounding, and a step of the block chain has norm below 1.7."""
-_NEGLIGIBLE_SUM = 1e-7
+_NEGLIGIBLE_SUM = 2e-5
 """Bounds use the product of two such sums."""
 
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from exactchain.core import deadline
+from exactchain.linalg.powers import Powers
 from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma, norm
 
 Product = Callable[[Floats], tuple[Floats, float, float]]
@@ -46,10 +47,14 @@ def arnoldi(
     cap: float = math.inf,
     leak: Callable[[Floats], Floats] | None = None,
     output: Floats | None = None,
+    horizon: float = math.inf,
+    tolerance: float = 1e-9,
 ) -> Iterator[Reduced]:
     """Ever larger models, from the first that looks converged. `first` is the product with `one`, and
     `leak` bounds how far vectors are taken out of the space. `output` takes the place of `weights` in reading
     the tail, and is at most twice them. At the deadline, the model so far is the last.
+
+    A model looks converged when its residuals sum to less than `tolerance` up to the time `horizon`.
     """
     from exactchain.linalg.krylov import KrylovBasis, inner_products
 
@@ -73,7 +78,7 @@ def arnoldi(
         size = step + 1
         complete = size == len(one) or not column[-1] > 1e-14 * norm(column)
         last = complete or size == most or deadline.passed()
-        if last or (size >= check and _settled(generator[: size + 1, :size])):
+        if last or (size >= check and _residual_sum(generator[: size + 1, :size], horizon) < tolerance):
             residuals = inside[:size].copy()
             residuals[-1] += column[-1] * (1 + gamma(in_mean))
             means = inner_products(basis.vectors[1:], weights if output is None else output, one)[:-1]
@@ -89,7 +94,7 @@ def arnoldi(
             if last:
                 return
             check = size + size // 3 + 2
-        check = max(check, size + 3 + size // 16) if size >= check else check
+        check = max(check, size + 3 + size // 8) if size >= check else check
         inside[step] += column[-1] * basis.append(w, length)
 
 
@@ -99,11 +104,16 @@ def _combined(leak: Callable[[Floats], Floats], vectors: Floats, rows: Floats) -
     return leak(rows @ vectors) + 2 * gamma(in_combination) * np.abs(rows[:, 1:]).sum(axis=1)
 
 
-def _settled(hessenberg: Floats) -> bool:
-    """Whether the residuals, summed over all time with their signs, are near rounding."""
-    reverse = hessenberg[-2::-1, ::-1]
+def _residual_sum(hessenberg: Floats, horizon: float) -> float:
+    """Roughly: over all time with their signs or, if that is less, from a few times up to the horizon."""
+    square, residual = hessenberg[:-1], abs(hessenberg[-1, -1])
     try:
-        total = np.linalg.solve(reverse, np.eye(len(reverse))[-1])
+        total = abs(np.linalg.solve(square[::-1, ::-1], np.eye(len(square))[-1])[0])
     except np.linalg.LinAlgError:
-        return False
-    return bool(abs(hessenberg[-1, -1] * total[0]) < 1e-9)
+        total = math.inf
+    # A polynomial can't follow many more moves than its degree.
+    if horizon * residual < 4 * len(square):
+        times = np.unique(np.geomspace(1, horizon + 1, 8 * int(horizon + 1).bit_length()).round())
+        last = Powers(square, 0.0).at([int(time) for time in times])[0][-1]
+        total = min(total, np.abs(last) @ np.diff(times, prepend=0))
+    return float(residual * total)

@@ -10,6 +10,8 @@ ONCE_MET = 2.0
 """For a proof and a closer tail together, once the request is met."""
 ROUNDS = 45.0
 """For all the projection's rounds, so that it gives up within about a minute, its tail included."""
+TAIL_PROOF = 0.4
+"""For a proof of the projection's tail that was not asked for."""
 DIRECT = 3600.0
 """For the chain, when nothing else has met the request."""
 NEGLIGIBLE = 0.05
@@ -40,7 +42,5 @@ GATE_TERM, SERIES_TERM = 2.5e-9, 2e-10
 """A gate of the circuit on one term of a series, and a multiplication in a product of series."""
 
 # Typical counts
-TAIL_PRODUCTS, TAIL_AXES = 60, 10
-"""In a reduced model of the projection, and the vectors whose leak its proof needs."""
 CHAIN_PRODUCTS = 80
 """In a solve of the chain, and again in its tail."""

@@ -31,6 +31,10 @@ class Request:
     def wants_tail(self) -> bool:
         return bool(self.thresholds or self.levels or self.length)
 
+    def horizon(self, wait: float) -> float:
+        """About the latest time at which the tail will be read."""
+        return float(self.steps(2 * wait).max(initial=self.length))
+
     def steps(self, wait: float) -> Floats:
         """About where the tail will be read, for a mean wait of `wait`."""
         return np.concatenate([ages.steps_to(self.thresholds), -wait * np.log1p(-np.array(self.levels))])

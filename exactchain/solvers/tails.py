@@ -82,7 +82,7 @@ class TruncatedTail(Tail):
 
     tail: Tail
     coarser: Callable[[], Tail] | None
-    """Makes the tail in a smaller subspace, to which the step measures that."""
+    """Makes the tail in a smaller subspace, to which the step measures that. A proven `share` needs none."""
     factor: float
     """The error over that step, at most."""
     share: float
@@ -92,25 +92,22 @@ class TruncatedTail(Tail):
 
     @cached_property
     def _coarser(self) -> Tail | None:
-        # The step measures the error only once the subspaces are converging.
-        return self.coarser() if self.coarser and 0 <= self.share < 1e-2 else None
+        return self.coarser() if self.coarser else None
 
-    def _widened(self, found: Values, before: Floats) -> Values:
+    def _widened(self, found: Values, read: Callable[[Tail], Floats]) -> Values:
+        # Estimates measure the error only once the subspaces are converging.
+        if (found.proven <= self.rtol * found.values).all() or not 0 <= self.share < 1e-2:
+            return found.widened(found.proven)
+        size, step = np.abs(found.values), np.abs(found.values - read(self._coarser)) if self._coarser else 0
         # An error in the rate of decay grows with the depth of the tail.
-        size = np.abs(found.values)
-        return found.widened(
-            self.factor * np.abs(found.values - before) + self.share * size * (1 - np.log(size + 1e-300))
-        )
+        return found.widened(self.factor * step + self.share * size * (1 - np.log(size + 1e-300)))
 
     def _values(self, times: list[int]) -> Floats:
         return self.tail._values(times)
 
     def _at(self, times: list[int]) -> Values:
-        found = self.tail._at(times)
-        if (found.proven <= self.rtol * found.values).all() or not self._coarser:
-            return found.widened(found.proven)
-        return self._widened(found, self._coarser._values(times))
+        return self._widened(self.tail._at(times), lambda tail: tail._values(times))
 
     def law(self, length: int) -> Values | None:
-        found, before = self.tail.law(length), self._coarser and self._coarser.law(length)
-        return found and (self._widened(found, before.values) if before else found.widened(found.proven))
+        found = self.tail.law(length)
+        return found and self._widened(found, lambda tail: (tail.law(length) or found).values)

@@ -50,6 +50,11 @@ class CostModel:
         self.modes = sum(device.size - 1 for device in self.others)
         self.steps = len({step for path in problem.paths for step in path.steps})
         self.product, self.dense = is_product(problem), not (is_product(problem) or resets(problem))
+        staying = problem.tagged.long_run(
+            {key: p for key, p in problem.tagged.moves.items() if key[1] == key[2]}
+        )
+        self.rate = float(1 - sum(staying.values()))
+        """How often a device changes its state."""
         self.gates = self.nodes = 0
         self.counts, self.matrices = 1, len(problem.received)
         if self.product:
@@ -90,11 +95,16 @@ class CostModel:
         )
         return Cost(seconds, 2 * built.memory + wide * (150 * self.states + 60 * self.modes))
 
-    def tail(self, shape: Shape, proven: bool) -> float:
-        """In seconds."""
-        inside = 2 * costs.TAIL_PRODUCTS * self._product(shape.solved, shape.solved, shape)
-        outside = 4 * costs.TAIL_AXES * self._product(shape.wide, shape.solved, shape)
-        return costs.ROUND_START + (2 * inside + outside if proven else inside)
+    def tail(self, shape: Shape, horizon: float, proven: bool) -> float:
+        """In seconds. Arnoldi's process ends once it follows the moves up to the horizon, or has settled."""
+        vectors = 20 + min(2 * horizon * self.rate, 9 * self.states)
+        product = self._product(shape.solved, shape.solved, shape)
+        basis = 2 * vectors**2 * shape.solved * self.states * costs.SERIES_TERM
+        powers = math.log2(2 + horizon) * vectors**3 * costs.DENSE_TERM
+        if not proven:
+            return costs.ROUND_START + 1.5 * (vectors * product + basis + 8 * powers)
+        leaks = (10 + vectors / 3) * 6 * self._product(shape.wide, shape.solved, shape)
+        return costs.ROUND_START + 4 * vectors * product + 2 * basis + 40 * powers + leaks
 
     def _transfer(self, rows: float, columns: float, splits: float, share: float) -> Cost:
         entries = _BLOCK_SHARE * rows * columns * (3 + (self.matrices if self.product else 1))

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactchain.linalg.enclosure import VALUE
+from exactchain.linalg.enclosure import MAJORANT, VALUE
 from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma
 from exactchain.problem import Path, Step
 from exactchain.solvers.projection.monomials import Monomials
+from exactchain.solvers.projection.operator import Operator
 from exactchain.solvers.projection.resolvent import Resolvent
 from exactchain.solvers.projection.setting import Setting
 
@@ -18,14 +19,12 @@ class Link:
 
     def __init__(self, galerkin: "Galerkin", step: Step, adjoint: bool, source: Floats) -> None:
         self.step, self.adjoint, self.source = step, adjoint, source
-        if step.repeated:
-            self.result = self.argument = galerkin.resolvent(step)(source, adjoint)
-            image, errors = galerkin.product(step, self.result, adjoint)
-            self.residual = source - image
-            self.errors = errors + UNIT * np.abs(self.residual)
-        else:
-            self.result, self.errors = galerkin.product(step, source, adjoint)
-            self.argument, self.residual = source, np.zeros_like(source)
+        self.argument = galerkin.resolvent(step)(source, adjoint) if step.repeated else source
+        """What the operator is applied to."""
+        operators = galerkin.operators(step, adjoint)
+        image = operators[VALUE](self.argument)
+        self.result, self.residual = (self.argument, source - image) if step.repeated else (image, 0 * image)
+        self.errors = galerkin.errors(operators, self.argument, image) + UNIT * np.abs(self.residual)
 
 
 class PathValue(NamedTuple):
@@ -46,18 +45,22 @@ class Galerkin:
         self.links: dict[tuple[object, ...], Link] = {}
         """By the end of a path that they lead from, since paths share those."""
 
-    def product(
-        self, step: Step, x: Floats, adjoint: bool = False, subtracted: bool | None = None
-    ) -> tuple[Floats, Floats]:
-        """With the operator of `Setting.tagged`, and a bound on the error of each entry."""
-        operators = self.setting.tagged(step, subtracted).operators(self.transfers)
-        value, majorant = (op.T if adjoint else op for op in operators)
-        image, size = value(x), np.abs(x)
-        return image, self.setting.others.errors(image, majorant(size), self.terms) + TINY * (1 + size.max())
+    def operators(self, step: Step, adjoint: bool = False, subtracted: bool | None = None) -> list[Operator]:
+        """The pair for `Setting.tagged`."""
+        return [
+            op.T if adjoint else op for op in self.setting.tagged(step, subtracted).operators(self.transfers)
+        ]
+
+    def errors(self, operators: list[Operator], x: Floats, image: Floats) -> Floats:
+        """A bound on the error in each entry of the computed product with x."""
+        size = np.abs(x)
+        return self.setting.others.errors(image, operators[MAJORANT](size), self.terms) + TINY * (
+            1 + size.max()
+        )
 
     def resolvent(self, step: Step) -> Resolvent:
         if step not in self._resolvents:
-            operator = self.setting.tagged(step).operators(self.transfers)[VALUE]
+            operator = self.operators(step)[VALUE]
             self._resolvents[step] = Resolvent(operator, min(max(self.setting.rtol / 1000, 1e-14), 1e-9))
         return self._resolvents[step]
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exactchain.core import limits
+from exactchain.linalg.enclosure import VALUE
 from exactchain.linalg.rounding import norm
 from exactchain.solvers.projection import growth
 from exactchain.solvers.projection.galerkin import Galerkin
@@ -80,8 +81,7 @@ def _proven(galerkin: Galerkin, wide: Monomials, contracted: int, residual: floa
     for adjoint in (False, True) if contracted and not wide.complete else ():
         link = galerkin.pairs(problem.wait)[0][not adjoint]
         step = setting.tagged(link.step)
-        operator = step.operators(galerkin.transfers)[0]
-        sizes = np.abs((operator.T if adjoint else operator).sent(link.argument))
+        sizes = np.abs(galerkin.operators(link.step, adjoint)[VALUE].sent(link.argument))
         worth = norm(step.after_by_state[:, None] if adjoint else step.before_by_state, 2)
         worth = np.broadcast_to(worth, step.before_by_state.shape[:2])
         contraction = setting.contraction(adjoint)

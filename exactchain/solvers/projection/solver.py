@@ -30,6 +30,8 @@ _LEAST_GROWTH, _MOST_GROWTH, _ORDER = 1.6, 2.3, 3
 """A bound falls about as the set's size to the power `_ORDER`."""
 _WITHOUT_A_TREND = 4.0
 """Seconds that a round may cost while those before it show neither a bound nor a trend."""
+_TAIL_OVER_WAIT = 100
+"""About how much looser the tail's bound is."""
 _CHEAP_WIDER_DEGREE = 0.5
 """Seconds that a fixed degree may spend on computing its residual at the next."""
 
@@ -165,45 +167,50 @@ class ProjectionSolver(Solver):
         )
 
     def _tail_plan(self) -> tuple[int, bool]:
-        """The place of the set to take it from, and whether a proof is worth its cost.
+        """The place of the set to take it from, and whether to prove it.
 
-        The first time, that is the smallest set whose wait is close enough.
+        The first time, that is the smallest set whose wait is close enough, and later it is the latest.
         """
-        rtol, path, last = self.request.rtol, self.problem.paths[0], len(self.proofs) - 1
-        waits, enough = [proof.measured[path] for proof in self.proofs], max(rtol, TAIL_RTOL) / 10
-        provable = waits[-1].proven <= enough * waits[-1].value
-        if not self._gave_tail and self._degree is None:
-            for place, wait in enumerate(waits[:-1]):
-                close = abs(wait.value - waits[-1].value) <= rtol / 30 * wait.value
-                if (
-                    place
-                    and close
-                    and (wait.proven <= enough * wait.value or not (provable or self.request.prove))
-                ):
-                    last = place
-                    break
-        cheap = self._model.tail(_shape(self.proofs[last]), True) < costs.NEGLIGIBLE
-        return last, provable or cheap or self.request.prove
+        rtol, last = self.request.rtol, len(self.proofs) - 1
+        waits = [proof.measured[self.problem.paths[0]] for proof in self.proofs]
+        close = [
+            place
+            for place, wait in enumerate(waits[:-1] if not self._gave_tail and self._degree is None else [])
+            if wait.proven <= rtol * wait.value
+            or (place and abs(wait.value / waits[-1].value - 1) <= rtol / 10)
+        ] + [last]
+        enough = max(rtol, TAIL_RTOL) / _TAIL_OVER_WAIT
+        provable = next(
+            (place for place in close if waits[place].proven <= enough * waits[place].value), last
+        )
+        if self.request.prove or self._tail_seconds(provable, True) < costs.TAIL_PROOF:
+            return provable, True
+        return close[0], False
+
+    def _tail_seconds(self, place: int, proven: bool) -> float:
+        return self._model.tail(
+            _shape(self.proofs[place]), self.request.horizon(self.values[0].value), proven
+        )
 
     def tail_seconds(self) -> float:
         if not self.proofs:
             return self._next_cost().seconds
-        if self._gave_tail is self.proofs[-1]:
-            return math.inf
-        place, proven = self._tail_plan()
-        return self._model.tail(_shape(self.proofs[place]), proven)
+        return math.inf if self._gave_tail is self.proofs[-1] else self._tail_seconds(*self._tail_plan())
 
     def tail(self) -> Tail:
         place, proven = self._tail_plan()
-        self._gave_tail, wait, path = self.proofs[place], self.values[0], self.problem.paths[0]
-        tail = tail_of(self._gave_tail, self.request, wait.value, proven)
+        self._gave_tail, best, rtol = self.proofs[place], self.values[0], self.request.rtol
+        tail = tail_of(self._gave_tail, self.request, best.value, proven)
         if self._gave_tail.galerkin.terms.complete:
             return tail
-        own, before = (self.proofs[max(each, 0)] for each in (place, place - 1))
-        coarser = partial(tail_of, before, self.request, wait.value, False) if place else None
-        share = (wait.error() + abs(own.measured[path].value - wait.value)) / wait.value
-        factor = min(estimates.shrinkage(before.measured[path], own.measured[path]), 2)
-        return TruncatedTail(tail, coarser, factor, share, self.request.rtol)
+        before, own = (
+            self.proofs[max(each, 0)].measured[self.problem.paths[0]] for each in (place - 1, place)
+        )
+        if own.proven <= rtol * own.value and self._degree is None:
+            return TruncatedTail(tail, None, 0, own.proven / own.value, rtol)
+        coarser = partial(tail_of, self.proofs[place - 1], self.request, best.value, False) if place else None
+        share = (best.error() + abs(own.value - best.value)) / best.value if place else math.inf
+        return TruncatedTail(tail, coarser, min(estimates.shrinkage(before, own), 2), share, rtol)
 
 
 def _shape(proof: Proof) -> Shape:

@@ -6,22 +6,29 @@ from functools import partial
 
 import numpy as np
 
+from exactchain.linalg.enclosure import VALUE
 from exactchain.linalg.reduction import Reduced, arnoldi
 from exactchain.linalg.rounding import UNIT, Floats, norm
 from exactchain.solvers.interface import Request
 from exactchain.solvers.projection.proof import Proof
 from exactchain.solvers.reduced_tail import ReducedTail, converged
 
-_NO_REDUCTION_UP_TO, _MOST_VECTORS = 100, 400
+_NO_REDUCTION_UP_TO, _MOST_VECTORS = 100, 600
+_BASIS_BYTES = 2e9
+_WITHOUT_A_PROOF = 1000
+"""The residuals may then be this much larger, since the values converge sooner."""
+_DUAL_TOLERANCE = 1e-5
+"""For the reversed chain, whose residuals only multiply the leak."""
 
 
 def tail_of(proof: Proof, request: Request, wait: float, proven: bool) -> ReducedTail:
-    setting = proof.setting
+    setting, horizon = proof.setting, request.horizon(wait)
     with np.errstate(all="ignore"):
-        model = converged(_Generator(proof, False).models(), request, wait)
+        tolerance = min(request.rtol, 1e-9) * (1 if proven else _WITHOUT_A_PROOF)
+        model = converged(_Generator(proof, False, proven).models(horizon, tolerance), request, wait)
         if not proven:
             return ReducedTail(model, lost=setting.others.lost)
-        dual = next(_Generator(proof, True).models(len(model.generator))) if model.leak else None
+        dual = next(_Generator(proof, True, True).models(horizon, _DUAL_TOLERANCE)) if model.leak else None
         return ReducedTail(model, setting.problem.mixing, setting.others.lost, dual)
 
 
@@ -30,7 +37,8 @@ class _Generator:
     has two halves: before the first reading, and after it.
     """
 
-    def __init__(self, proof: Proof, adjoint: bool) -> None:
+    def __init__(self, proof: Proof, adjoint: bool, proven: bool) -> None:
+        self.proven = proven
         self.galerkin, self.leaks, self.adjoint = proof.galerkin, proof.sides[adjoint], adjoint
         _, unread, reading = proof.setting.problem.measures.survival
         failure = proof.setting.problem.wait.steps[0]
@@ -38,13 +46,15 @@ class _Generator:
         self.blocks = [(j, i, step) if adjoint else (i, j, step) for i, j, step in blocks if step]
         self.shape = (2 if unread else 1, *self.galerkin.one.shape)
 
-    def product(self, vector: Floats) -> tuple[Floats, Floats]:
-        """With a bound on the error of each entry."""
+    def product(self, vector: Floats, bounded: bool = True) -> tuple[Floats, Floats]:
+        """With the error of each entry: a bound on it, or else its last rounding alone."""
         halves, (image, errors) = vector.reshape(self.shape), np.zeros((2, *self.shape))
         for row, column, step in self.blocks:
-            part, part_errors = self.galerkin.product(step, halves[column], self.adjoint, row == column)
+            operators = self.galerkin.operators(step, self.adjoint, row == column)
+            part = operators[VALUE](halves[column])
             image[row] += part if row == column else -part
-            errors[row] += part_errors + UNIT * np.abs(image[row])
+            errors[row] += UNIT * np.abs(image[row])
+            errors[row] += self.galerkin.errors(operators, halves[column], part) if bounded else 0
         return image.ravel(), errors.ravel()
 
     def leak(self, vectors: Floats) -> Floats:
@@ -55,7 +65,7 @@ class _Generator:
                 bound[row] += norm(self.leaks(tagged, halves[column]).bound)
         return norm(bounds, 1) / math.sqrt(self.shape[0])
 
-    def models(self, most: int = _MOST_VECTORS) -> Iterator[Reduced]:
+    def models(self, horizon: float, tolerance: float) -> Iterator[Reduced]:
         halves, size = self.shape[0], math.prod(self.shape)
         leak = None if self.galerkin.terms.complete else self.leak
         if halves == 1 and (size <= _NO_REDUCTION_UP_TO or self.galerkin.terms.size == 1):
@@ -66,9 +76,10 @@ class _Generator:
         start[:, 0, 0], first_half[0] = 1, 1
         output = first_half.ravel() if halves == 2 and not self.adjoint else None
         one = (start * first_half * math.sqrt(2) if halves == 2 and self.adjoint else start).ravel()
-        product = partial(self._for_arnoldi, one)
-        return arnoldi(one, product(one), product, np.full(size, 1 / halves), most, leak=leak, output=output)
+        product, weights = partial(self._for_arnoldi, one), np.full(size, 1 / halves)
+        most = min(_MOST_VECTORS, max(int(_BASIS_BYTES / 8 / size), 20))
+        return arnoldi(one, product(one), product, weights, most, math.inf, leak, output, horizon, tolerance)
 
     def _for_arnoldi(self, one: Floats, vector: Floats) -> tuple[Floats, float, float]:
-        (image, errors), halves = self.product(vector), self.shape[0]
+        (image, errors), halves = self.product(vector, self.proven), self.shape[0]
         return image, float(one @ image) / halves, norm(errors) / math.sqrt(halves)
