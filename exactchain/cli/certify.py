@@ -31,7 +31,7 @@ def command(given: shared.Arguments) -> int:
     return int(certificate.verdict not in (None, "within"))
 
 
-def _show(certificate: ec.Certificate, as_json: bool, failure: ec.AccuracyError | None = None) -> None:
+def _show(certificate: "ec.Certificate", as_json: bool, failure: ec.AccuracyError | None = None) -> None:
     if as_json:
         output.show_json(certificate.to_dict() | output.unconverged(failure))
         return

@@ -36,7 +36,7 @@ def command(given: shared.Arguments) -> int:
     return int(found.value is None)
 
 
-def _show(found: ec.Dimension, as_json: bool, failure: ec.AccuracyError | None = None) -> None:
+def _show(found: "ec.Dimension", as_json: bool, failure: ec.AccuracyError | None = None) -> None:
     if as_json:
         output.show_json(found.to_dict() | output.unconverged(failure))
         return
@@ -47,7 +47,7 @@ def _show(found: ec.Dimension, as_json: bool, failure: ec.AccuracyError | None =
     output.show(f"\n{found._headline()}")
 
 
-def _plot(found: ec.Dimension, path: str, look: dict[str, Any]) -> None:
+def _plot(found: "ec.Dimension", path: str, look: dict[str, Any]) -> None:
     from exactchain.io import plots
     from exactchain.io.plots import canvas
     from exactchain.studies.requirements import read_requirements

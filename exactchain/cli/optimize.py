@@ -7,7 +7,6 @@ import click
 import exactchain as ec
 from exactchain.cli import grid, output, shared
 from exactchain.core.errors import InputError
-from exactchain.solvers.registry import AUTO, METHODS, named
 
 
 @click.command()
@@ -18,6 +17,8 @@ def command(given: shared.Arguments) -> int:
     With --require it exits 1, with the nearest miss, if no policy that it finds meets the requirements.
     --plot draws the age's distribution under it and the baselines; with --vary, the objective over the grid.
     """
+    from exactchain.solvers.registry import named
+
     if grid.wanted(given):
         return grid.status(grid.run(given, "optimize"))
     given.check_files()
@@ -38,7 +39,7 @@ def command(given: shared.Arguments) -> int:
     return 0
 
 
-def _show(optimum: ec.Optimum, as_json: bool, failure: ec.ExactchainError | None = None) -> None:
+def _show(optimum: "ec.Optimum", as_json: bool, failure: ec.ExactchainError | None = None) -> None:
     if as_json:
         output.show_json(optimum.to_dict() | output.unconverged(failure))
         return
@@ -49,8 +50,9 @@ def _show(optimum: ec.Optimum, as_json: bool, failure: ec.ExactchainError | None
     output.show_table(*optimum._table(), optimum.notes + optimum.result.notes)
 
 
-def _plot(optimum: ec.Optimum, path: str, look: dict[str, Any]) -> None:
+def _plot(optimum: "ec.Optimum", path: str, look: dict[str, Any]) -> None:
     from exactchain.io import columns, plots
+    from exactchain.solvers.registry import AUTO, METHODS
 
     ax, theta = plots.blank_axes(), plots.age_thresholds(optimum.result)
     method = AUTO.name if METHODS[optimum.result.method].exact else optimum.result.method

@@ -7,7 +7,6 @@ import click
 import exactchain as ec
 from exactchain.cli import output, shared
 from exactchain.model.results import Result
-from exactchain.solvers.registry import named
 
 
 @click.command()
@@ -17,6 +16,8 @@ def command(given: shared.Arguments) -> None:
 
     --plot draws the distribution of the age.
     """
+    from exactchain.solvers.registry import named
+
     system = given.system
     given.check_files()
     if given.plot and named(given.options.get("method")).only_averages:

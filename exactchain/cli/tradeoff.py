@@ -4,7 +4,6 @@ import click
 
 import exactchain as ec
 from exactchain.cli import grid, shared
-from exactchain.studies.requirements import Quantity
 
 
 @click.command()
@@ -14,6 +13,8 @@ def command(given: shared.Arguments) -> int:
 
     The curve runs from the optimum of one to that of the other. --plot draws it.
     """
+    from exactchain.studies.requirements import Quantity
+
     given.check_plot()
     rows = ec.tradeoff(given.system_options, out=given.out, **given.table, **given.options)
     if given.plot and (solved := next((row["result"] for row in rows if "result" in row), None)):
