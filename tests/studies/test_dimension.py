@@ -201,7 +201,9 @@ def with_error(result, error):
 
 def test_steps_far_from_the_limit_are_solved_loosely(solver):
     found = solver()
-    ec.dimension(ec.gallery.fig4(), largest="devices=20:1000", require="aoi<=1000")
+    # Here the projection's first round is far from the accuracy that is reported.
+    system = ec.System(20, ec.Harvester(6, 0.2, 0.2, "full"), "collision")
+    ec.dimension(system, largest="devices=20:200", require="aoi<=200")
     errors = [result.error.average_aoi.half_width / result.average_aoi for result in found]
     assert max(errors) > 1e-4
     assert max(errors[-2:]) <= 1e-5
