@@ -39,6 +39,10 @@ class TaggedStep:
         self.before = (weighted @ basis.vectors).pair(others.eta)
         self.after = (Enclosure.of(after, FROM_WIDE) @ basis.vectors).pair(others.eta)
 
+    def by_state(self, adjoint: bool) -> Floats:
+        """Bounds on the factor with which each image under a W_t reaches each state, by r, t and state."""
+        return self.after_by_state[:, None] if adjoint else self.before_by_state
+
     def operators(self, transfers: list[Transfer]) -> list["Operator"]:
         """The pair between two sets."""
         return list(map(Operator, self.own, self.carried, self.before, self.after, transfers))

@@ -1,6 +1,7 @@
 """A proven bound on each path's value in one set of monomials: docs/bounds.md section 4."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +29,12 @@ class Measured(NamedTuple):
 
 
 class Proof:
-    def __init__(self, galerkin: Galerkin, wide: Monomials, spared: float = 0) -> None:
+    def __init__(self, galerkin: Galerkin, wide: Monomials, spared: Sequence[float] = (0, 0)) -> None:
+        """`spared` is for the `Leaks` of the steps, and then of their adjoints."""
         self.galerkin, self.setting, self.wide = galerkin, galerkin.setting, wide
         problem = self.setting.problem
         values = {path: galerkin.value(path) for path in (problem.wait, *problem.paths)}
-        self.sides = {adjoint: Leaks(galerkin, wide, adjoint, spared) for adjoint in (True, False)}
+        self.sides = {adjoint: Leaks(galerkin, wide, adjoint, spared[adjoint]) for adjoint in (True, False)}
         self.leaks: dict[Link, Leak] = {}
         self._residuals: dict[Link, tuple[Floats, Floats]] = {}
         for link in galerkin.links.values():

@@ -60,7 +60,7 @@ class Leaks:
         beyond, spared = np.zeros((2, x.shape[1])), 0.0
         if len(step.after[VALUE]):
             sent = np.stack([op.sent(each) for op, each in zip(operators, pair, strict=True)])
-            reach = step.after_by_state[:, None] if self.adjoint else step.before_by_state
+            reach = step.by_state(self.adjoint)
             if not self.wide.complete:
                 beyond += np.sum(self._sent_beyond(sent)[..., None] * reach, axis=(1, 2))
             if self.spared:

@@ -1,6 +1,7 @@
 """The sets of monomials, round after round: each is chosen from the residuals of the one before."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,10 @@ from exactchain.solvers.projection.proof import Proof
 from exactchain.solvers.projection.setting import Setting
 
 _FIRST_DEGREE = 10
-_SPARED = 1e-3
-"""What the wider set's circuit leaves out, as a share of the last residual."""
+_SPARED, _TRIAL = 0.03, 1e-9
+"""What the wider set's circuit may add to a residual, as a share of it, and a share of w to scale that from."""
+_NOTHING = -40
+"""The log of a size that is never worth a monomial."""
 
 
 class Sizes(NamedTuple):
@@ -42,7 +45,8 @@ def first_round(setting: Setting, sizes: Sizes) -> Proof:
     )
     promised[pool.degrees <= 1] = math.inf
     terms = growth.top(pool, promised, min(sizes.solved, int(np.sum(promised > least))), _FIRST_DEGREE)
-    return _proven(Galerkin(setting, terms), pool, sizes.contracted, max(setting.rtol**0.5, 1e-4))
+    galerkin, residuals = Galerkin(setting, terms), [max(setting.rtol, 1e-9) ** 0.5] * 2
+    return Proof(galerkin, *_widened(galerkin, pool, sizes.contracted, residuals))
 
 
 def next_round(last: Proof, sizes: Sizes) -> Proof:
@@ -58,8 +62,12 @@ def next_round(last: Proof, sizes: Sizes) -> Proof:
         promised[pool.find(terms.words)] = math.inf
         wide = growth.top(pool, promised, sizes.wide, _wider(terms.degree))
         galerkin = Galerkin(last.setting, terms)
-    wait = last.galerkin.pairs(last.setting.problem.wait)[0][1]
-    return _proven(galerkin, wide, sizes.contracted, norm(last.leaks[wait].computed))
+    leaks = (last.leaks[link] for link in last.galerkin.pairs(last.setting.problem.wait)[0][::-1])
+    residuals = [
+        math.sqrt(norm(leak.computed) * min(norm(leak.bound), 100 * norm(leak.computed))) for leak in leaks
+    ]
+    wide, spared = _widened(galerkin, wide, sizes.contracted, residuals)
+    return last if galerkin is last.galerkin and wide is last.wide else Proof(galerkin, wide, spared)
 
 
 def of_degree(setting: Setting, degree: int, wider: int) -> Proof:
@@ -75,21 +83,29 @@ def _wider(degree: int) -> int:
     return min(degree + degree // 3 + 2, limits.DEGREE)
 
 
-def _proven(galerkin: Galerkin, wide: Monomials, contracted: int, residual: float) -> Proof:
-    setting, terms = galerkin.setting, galerkin.terms
-    problem, spared = setting.problem, 0.0
-    for adjoint in (False, True) if contracted and not wide.complete else ():
-        link = galerkin.pairs(problem.wait)[0][not adjoint]
-        step = setting.tagged(link.step)
-        sizes = np.abs(galerkin.operators(link.step, adjoint)[VALUE].sent(link.argument))
-        worth = norm(step.after_by_state[:, None] if adjoint else step.before_by_state, 2)
-        worth = np.broadcast_to(worth, step.before_by_state.shape[:2])
-        contraction = setting.contraction(adjoint)
+def _widened(
+    galerkin: Galerkin, wide: Monomials, contracted: int, residuals: Sequence[float]
+) -> tuple[Monomials, list[float]]:
+    """The wider set with the monomials that help `contraction`, and what its circuit may spare on each side.
+
+    `residuals` has about the norm that is expected of the wait's residual, and of its adjoint's.
+    """
+    setting, terms, spared = galerkin.setting, galerkin.terms, [0.0, 0.0]
+    for link in galerkin.pairs(setting.problem.wait)[0] if contracted and not terms.complete else ():
+        step, contraction = setting.tagged(link.step), setting.contraction(link.adjoint)
+        sizes = np.abs(galerkin.operators(link.step, link.adjoint)[VALUE].sent(link.argument))
+        worth = np.broadcast_to(norm(step.by_state(link.adjoint), 2), step.before_by_state.shape[:2])
         stretch, bound = contraction.best_stretch(terms, sizes, worth, contracted)
         if bound < np.sum(worth * contraction(terms, sizes, wide)) / 1.5:
-            more = growth.largest(wide.variables, -stretch, contracted, _wider(_wider(terms.degree)), -40)
+            more = growth.largest(
+                wide.variables, -stretch, contracted, _wider(_wider(terms.degree)), _NOTHING
+            )
             wide = wide.with_words(more.words)
-    if isinstance(setting.others, CircuitOthers):
-        mean = float(problem.tagged.shares @ setting.others.circuit.sums.sum(axis=1))
-        spared = (_SPARED * min(residual, 1e-2) * mean) ** 2 if residual > 0 else 0
-    return Proof(galerkin, wide, spared)
+        if isinstance(setting.others, CircuitOthers):
+            shares = setting.problem.tagged.shares
+            trial = (_TRIAL * shares @ setting.others.circuit.sums.sum(axis=1)) ** 2
+            effect = np.sum(worth * contraction(terms, sizes, terms, trial / shares))
+            spared[link.adjoint] = float(
+                np.nan_to_num(trial * (_SPARED * residuals[link.adjoint] / effect) ** 2, posinf=0)
+            )
+    return wide, spared
