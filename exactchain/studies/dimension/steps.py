@@ -83,7 +83,9 @@ class Steps:
     def prove(self, value: float) -> Step:
         """A step to report, proven if it can be."""
         rtols = [min(self.request.rtol, rtol) for rtol in _RTOLS]
-        step = self._take(value, list(dict.fromkeys(rtols)), reported=True)
+        step = self.taken.get(value, Step(value))
+        if step.verdict.evidence < Evidence.PROOF or not is_accurate(step.result, rtols[0]):
+            step = self._take(value, list(dict.fromkeys(rtols)), reported=True)
         if step.result:
             step = replace(step, result=with_proofs(step.requirements, step.result))
         elif value in self.taken:
