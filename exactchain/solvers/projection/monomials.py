@@ -63,12 +63,16 @@ class Divisors(NamedTuple):
 
 @kernel
 def _link(words: Numbers, degrees: Indices, times: Numbers, quotients: Numbers) -> int:
-    """Fill in the tables, and move the distinct words to the front. Returns their number."""
+    """Fill in the tables, and move the distinct words to the front. Returns their number, or 0 if a
+    divisor is missing.
+    """
     size = 1
     for row in range(len(words)):
         degree, parent = degrees[row], 0
         for position in range(degree - 1):
             parent = times[parent, words[row, position]]
+            if parent < 0:
+                return 0
         if degree == 0 or times[parent, words[row, degree - 1]] >= 0:
             continue
         degrees[size] = degree
@@ -77,6 +81,8 @@ def _link(words: Numbers, degrees: Indices, times: Numbers, quotients: Numbers) 
         for position in range(degree):
             last = position == degree - 1
             quotient = parent if last else times[quotients[parent, position], words[size, degree - 1]]
+            if quotient < 0:
+                return 0
             quotients[size, position] = quotient
             times[quotient, words[size, position]] = size
         size += 1
@@ -123,6 +129,8 @@ class Monomials:
         words, degrees = _padded(words[order], max(degrees.max(), 1), len(variables)), degrees[order]
         times, quotients = np.full((len(words), len(variables)), -1, np.int32), np.zeros_like(words)
         self.size = size = _link(words, degrees, times, quotients)
+        if not size:
+            raise ValueError("these monomials are not closed under division")
         self.variables, self.degrees, self.degree = variables, degrees[:size], int(degrees[size - 1])
         self.words = words[:size]
         """Each monomial's variables in rising order, with repeats, and then the number of variables."""

@@ -39,6 +39,7 @@ class Leaks:
         # The adjoint of a device that resets needs the circuit only on the narrow set, where it has been run.
         costly = isinstance(self.others, CircuitOthers) and not (adjoint and self.others.resets)
         self.spared, self.outside = spared if costly else 0, self.terms.find(wide.words) < 0
+        assert wide.size - self.outside.sum() == self.terms.size
         self.transfers = galerkin.transfers
         if wide is not self.terms:
             sets = (self.terms, wide) if adjoint else (wide, self.terms)
@@ -64,7 +65,7 @@ class Leaks:
             if not self.wide.complete:
                 beyond += np.sum(self._sent_beyond(sent)[..., None] * reach, axis=(1, 2))
             if self.spared:
-                squares = self.spared / self.setting.problem.tagged.shares
+                squares = (self.spared + TINY) / self.setting.problem.tagged.shares
                 each = self.setting.contraction(self.adjoint)(
                     self.terms, self.sizes(sent), self.terms, squares
                 )

@@ -18,7 +18,7 @@ from exactchain.solvers.projection.setting import Setting
 
 _FIRST_DEGREE = 10
 _SPARED, _TRIAL = 0.03, 1e-9
-"""What the wider set's circuit may add to a residual, as a share of it, and a share of w to scale that from."""
+"""The share that sparing the wider set's circuit may add to a residual, and a share of w to scale from."""
 _NOTHING = -40
 """The log of a size that is never worth a monomial."""
 
