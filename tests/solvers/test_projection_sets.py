@@ -87,13 +87,15 @@ def test_every_set_of_a_network_encloses_the_product_chain(seed):
     for name, problem in zip(
         options["classes"], compile_system(ec.System.from_options(options)), strict=True
     ):
-        exact = product_chain.class_metrics(options, name, [1])
+        exact = product_chain.class_metrics(options, name, [9])
         expected = {"wait": exact["average_aoi"] - 0.5, "refresh_rate": 1 / exact["mean_inter_refresh"]}
         expected |= {key: exact[key] for key in exact.keys() & {"average_aoii", "mismatch_probability"}}
         for proof in proofs(problem, rng, most=12):
             values = tuple(Value(*proof.measured[path][:2]) for path in problem.paths)
             for key, found in averages(problem, Solution(values), problem.delivery(1e-14)).items():
                 assert abs(found.value - expected[key]) <= found.proven + 1e-10 * expected[key]
+            tail = tail_of(proof, Request(thresholds=(9,)), 9, True).at(ages.steps_to([9]))
+            assert abs(tail.values[0] - exact["avp"][9]) <= tail.proven[0] + 1e-12
 
 
 @pytest.mark.parametrize("seed", range(40))

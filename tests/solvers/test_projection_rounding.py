@@ -1,0 +1,176 @@
+"""The projection's allowances: for rounding against Arb, and for the leak against all the monomials."""
+
+import itertools
+import math
+from functools import reduce
+
+import numpy as np
+import pytest
+from flint import arb, arb_mat, ctx
+
+import exactchain as ec
+from exactchain.linalg.enclosure import VALUE, Enclosure, nearest_orthogonal
+from exactchain.problem import compile_system
+from exactchain.solvers.projection import growth, rounds
+from exactchain.solvers.projection.galerkin import Galerkin
+from exactchain.solvers.projection.monomials import Monomials, Variables
+from exactchain.solvers.projection.propagation import Propagation
+from exactchain.solvers.projection.residuals import Leaks
+from exactchain.solvers.projection.rounds import Sizes
+from exactchain.solvers.projection.setting import Setting
+from tests import product_chain
+from tests.oracle import harvesters
+
+SPENDING = ec.PartialHarvester(2, 0.4, 0.3, "0.5;0.2,0.7")
+SYSTEMS = {
+    "no capture": harvesters(4, 2, 0.3, 0.2, [0.4, 1], "no-capture", noise_db=-26),
+    "fading": harvesters(4, 2, 0.9, 0.8, [0.4, 1], "rayleigh", noise_db=-26),
+    "capture": harvesters(4, 2, 0.3, 0.2, [0.4, 1], "capture", noise_db=-30, rate=0.2),
+    "two time scales": harvesters(4, 2, 1, 1e-7, "full", "no-capture", noise_db=-26),
+    "spending": ec.System(4, SPENDING, ec.Capture(noise_db=-30, rate=0.2)),
+}
+
+
+@pytest.fixture
+def _balls(monkeypatch):
+    monkeypatch.setattr(ctx, "prec", 200)
+
+
+def balls(values):
+    return np.vectorize(arb, otypes=[object])(values)
+
+
+def polar_factor(matrix):
+    """By Newton's iteration."""
+    factor = arb_mat(matrix.tolist())
+    for _ in range(5):
+        factor = (factor + factor.inv().transpose()) / 2
+    return np.array(factor.tolist())
+
+
+def helmert(law):
+    """By Gram-Schmidt on the constant and the indicators of the states, rarest first."""
+    roots, vectors = np.array([share.sqrt() for share in law]), []
+    units = balls(np.eye(len(law)))[sorted(range(len(law)), key=lambda state: law[state].mid())]
+    for vector in [roots, *units[:-1]]:
+        rest = vector - sum((each * (each @ vector) for each in vectors), 0 * roots)
+        vectors.append(rest / (rest @ rest).sqrt())
+    return np.array(vectors).T
+
+
+def exact_generator(problem, rotation, terms):
+    """I − Q on the labelled devices, projected on the symmetrised products of the modes."""
+    device, others = problem.tagged, problem.class_size - 1
+    law = balls(np.array(device.exact_law))
+    roots, own, turn = np.array([share.sqrt() for share in law]), helmert(law), balls(np.eye(device.size))
+    turn[1:, 1:] = polar_factor(rotation)
+    stack = balls(np.zeros((1 + max(device.energies), device.size, device.size)))
+    for (energy, state, target), chance in device.moves.items():
+        stack[energy, state, target] = arb(chance) * roots[state] / roots[target]
+    tagged, theirs = ([basis.T @ each @ basis for each in stack] for basis in (own, own @ turn))
+    symmetrised = balls(np.zeros((device.size**others, terms.size)))
+    for k, word in enumerate(terms.words.tolist()):
+        modes = [variable + 1 for variable in word if variable < device.size - 1]
+        orders = set(itertools.permutations(modes + [0] * (others - len(modes))))
+        for order in orders:
+            symmetrised[np.ravel_multi_index(order, [device.size] * others), k] = 1 / arb(len(orders)).sqrt()
+    generator = balls(np.eye(terms.size * device.size))
+    for actions in itertools.combinations_with_replacement([0, *device.energies], others):
+        counts = np.array([[actions.count(energy) for energy in device.energies]])
+        w = problem.decoder.table(device.energies, device.energies, counts)[0]
+        missed = sum(tagged) - sum(arb(each) * tagged[b] for each, b in zip(w, device.energies, strict=True))
+        step = symmetrised.T @ reduce(np.kron, [theirs[action] for action in actions]) @ symmetrised
+        generator = generator - len(set(itertools.permutations(actions))) * np.kron(step, missed)
+    return generator
+
+
+def assert_within(exact, computed, errors):
+    gaps = exact.ravel() - balls(computed.ravel())
+    assert all(abs(gap) <= arb(error) + arb("1e-50") for gap, error in zip(gaps, errors.ravel(), strict=True))
+
+
+@pytest.mark.usefixtures("_balls")
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_a_product_is_within_its_allowance(name):
+    rng, (problem,) = np.random.default_rng(1), compile_system(SYSTEMS[name])
+    setting, rotation = Setting(problem, 1e-14), np.linalg.qr(rng.normal(size=(2, 2)))[0]
+    setting.turn([rotation], np.array([0.5, 0.3]))
+    assert setting.others.lost < 1e-30
+    terms = growth.largest(setting.others.variables, np.log(setting.weights), 8, 3)
+    galerkin, exact = Galerkin(setting, terms), exact_generator(problem, rotation, terms)
+    for adjoint, x in itertools.product((False, True), (galerkin.one, rng.normal(size=galerkin.one.shape))):
+        operators = galerkin.operators(problem.wait.steps[0], adjoint)
+        errors = galerkin.errors(operators, x, image := operators[VALUE](x))
+        assert_within((exact.T if adjoint else exact) @ balls(x.ravel()), image, errors)
+        assert errors.max() < 1e-9 * np.abs(image).max()
+
+
+@pytest.mark.usefixtures("_balls")
+def test_enclosures_hold_the_exact_values():
+    rng = np.random.default_rng(2)
+    rotation, other = np.linalg.qr(rng.normal(size=(12, 12)))[0], rng.normal(size=(12, 12))
+    exact, found = polar_factor(rotation), nearest_orthogonal(rotation)
+    assert_within(exact, found.mid, found.radius)
+    assert found.radius.max() < 1e-15
+    found = found.T @ (found * Enclosure.of(other) - Enclosure.of(other))
+    assert_within(exact.T @ (exact * balls(other) - balls(other)), found.mid, found.radius)
+
+
+def leaky_problems():
+    rng = np.random.default_rng(3)
+    for channel, alpha in itertools.product(
+        ["capture", "capture-no-sic", "collision", "rayleigh"], [0.03, 0.3, 1]
+    ):
+        yield from compile_system(harvesters(9, 3, alpha, rng.uniform(0.02, 0.6), [0.2, 0.5, 1], channel))
+    yield from compile_system(ec.System(8, SPENDING, "capture"))
+    for _ in range(8):
+        yield from compile_system(ec.System.from_options(product_chain.random_network(rng)))
+
+
+def test_the_bound_on_a_leak_covers_the_residual_on_all_monomials():
+    ratios = []
+    for problem, (solved, wide, spared) in itertools.product(leaky_problems(), [(3, 3, 0), (8, 20, 1e-4)]):
+        with np.errstate(all="ignore"):
+            setting = Setting(problem, 1e-9)
+            proof = rounds.first_round(setting, Sizes(solved, wide, 0))
+            whole, terms = (
+                Galerkin(setting, Monomials.up_to(setting.others.variables, 64)),
+                proof.galerkin.terms,
+            )
+            places, setting.needs_sharp_leaks = whole.terms.find(terms.words), True
+            for link, wider in itertools.product(proof.galerkin.links.values(), (terms, proof.wide)):
+                x = 0 * whole.one
+                x[places] = link.argument
+                image = whole.operators(link.step, link.adjoint)[VALUE](x)
+                noise, image[places] = 1e-13 * np.abs(x).max(), 0
+                true = np.linalg.norm(image @ setting.basis.vectors.mid.T, axis=0)
+                leak = Leaks(proof.galerkin, wider, link.adjoint, spared)(
+                    setting.tagged(link.step), link.argument
+                )
+                assert (true <= leak.bound + noise).all()
+                ratios += [np.linalg.norm(leak.bound) / np.linalg.norm(true)] * bool(true.max() > 1e3 * noise)
+    assert len(ratios) > 150
+    assert np.median(ratios) < 3
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_an_error_grows_no_more_than_its_norms_by_state_allow(name):
+    (problem,), rng = compile_system(SYSTEMS[name]), np.random.default_rng(4)
+    setting, step = Setting(problem, 1e-9), problem.wait.steps[0]
+    whole = Galerkin(setting, Monomials.up_to(setting.others.variables, 64))
+    units, to_states = np.eye(whole.one.size).reshape(-1, *whole.one.shape), setting.basis.vectors.mid
+    inverse = np.linalg.inv(np.array([whole.operators(step)[VALUE](unit).ravel() for unit in units]).T)
+    through = Propagation(setting.basis, step, problem.mixing.slots)
+    for state in range(problem.tagged.size):
+        g = np.outer(np.append(3, rng.normal(size=whole.terms.size - 1)), to_states[state])
+        before, after = (
+            np.linalg.norm(f.reshape(g.shape) @ to_states.T, axis=0) for f in (g, inverse @ g.ravel())
+        )
+        assert (after <= through(before, np.linalg.norm(inverse, 2))).all()
+
+
+def test_a_set_counts_its_monomials_and_must_be_closed_under_division():
+    variables = Variables(np.array([0, 0, 1]), np.array([2, 5]))
+    assert Monomials.up_to(variables, 64).size == variables.count(64) == math.comb(4, 2) * 6
+    with pytest.raises(ValueError, match="closed under division"):
+        Monomials(variables, np.array([[3, 3], [0, 3], [0, 1]], np.int32))
