@@ -20,6 +20,9 @@ from exactchain.linalg.elimination import (
 from exactchain.linalg.rounding import Floats, Rational, rounded
 from exactchain.model.devices import Device, Transitions
 
+Row = tuple[tuple[int, Rational], ...]
+"""The states that a move leads to, with their probabilities."""
+
 
 @dataclass(frozen=True, eq=False)
 class DeviceChain:
@@ -122,6 +125,11 @@ class DeviceChain:
         return np.array([rounded(self.chances[energy] / total) for energy in self.energies])
 
     @cached_property
+    def resets(self) -> bool:
+        """Whether its state after a send is independent of its past."""
+        return len(rows_of({key: chance for key, chance in self.moves.items() if key[0]})) <= 1
+
+    @cached_property
     def harvested(self) -> tuple[Rational, ...]:
         """The long-run means of the two columns of `harvest`."""
         with wide_floats():
@@ -183,3 +191,15 @@ class Group(NamedTuple):
     devices: int
     device: DeviceChain
     gain: float = 1.0
+
+
+def rows_of(part: Transitions) -> dict[Row, dict[tuple[int, int], Rational]]:
+    """The distinct laws of the next state in some moves, each with the weight of every (energy, state)."""
+    rows: dict[tuple[int, int], dict[int, Rational]] = defaultdict(dict)
+    for (energy, state, target), chance in sorted(part.items()):
+        rows[energy, state][target] = chance
+    found: dict[Row, dict[tuple[int, int], Rational]] = defaultdict(dict)
+    for key, row in rows.items():
+        total = sum(row.values())
+        found[tuple((target, chance / total) for target, chance in row.items())][key] = total
+    return found

@@ -138,6 +138,11 @@ class Problem:
         """If w is a product over the senders: w for a lone packet, and the factor of each of `kinds`."""
         return self.decoder.factors(self.received, [kind.energy for kind in self.kinds])
 
+    @property
+    def is_product(self) -> bool:
+        """Whether there are `factors`, or no other senders."""
+        return bool(self.factors) or not self.kinds
+
     def circuit(self, tolerance: float) -> "Circuit":
         """The sum over the outcomes that give all but `tolerance` of the decoding rate."""
         from exactchain.problem import circuit, running_sums

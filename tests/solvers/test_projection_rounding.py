@@ -12,12 +12,13 @@ import exactchain as ec
 from exactchain.linalg.enclosure import VALUE, Enclosure, nearest_orthogonal
 from exactchain.problem import compile_system
 from exactchain.solvers.projection import growth, rounds
+from exactchain.solvers.projection.cost import Sizes
 from exactchain.solvers.projection.galerkin import Galerkin
-from exactchain.solvers.projection.monomials import Monomials, Variables
+from exactchain.solvers.projection.monomials import Monomials
 from exactchain.solvers.projection.propagation import Propagation
 from exactchain.solvers.projection.residuals import Leaks
-from exactchain.solvers.projection.rounds import Sizes
 from exactchain.solvers.projection.setting import Setting
+from exactchain.solvers.projection.variables import Variables
 from tests import product_chain
 from tests.oracle import harvesters
 

@@ -9,7 +9,7 @@ import exactchain as ec
 from exactchain.problem import ages, compile_system
 from exactchain.solvers.interface import Request, Solution
 from exactchain.solvers.projection import rounds
-from exactchain.solvers.projection.rounds import Sizes
+from exactchain.solvers.projection.cost import Sizes
 from exactchain.solvers.projection.setting import Setting
 from exactchain.solvers.projection.tails import tail_of
 from exactchain.solvers.results import averages

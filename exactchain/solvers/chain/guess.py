@@ -14,8 +14,8 @@ from exactchain.solvers.projection import symmetric
 from exactchain.solvers.projection.cost import CostModel, full_shape
 from exactchain.solvers.projection.galerkin import Galerkin
 from exactchain.solvers.projection.monomials import Monomials
-from exactchain.solvers.projection.others import variables_of
 from exactchain.solvers.projection.setting import Setting
+from exactchain.solvers.projection.variables import variables_of
 
 _HIGHEST_DEGREE, _MOST_TERMS = 14, 3500
 

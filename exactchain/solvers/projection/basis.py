@@ -4,7 +4,7 @@ A function f is kept as √ν·f, and a matrix A as √ν·A/√ν, so that norm
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import accumulate
@@ -20,7 +20,6 @@ from exactchain.problem import DeviceChain
 
 FROM_WIDE = 2
 """Roundings that cover a double made from wide floats, the error of ν included."""
-Row = tuple[tuple[int, Rational], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,15 +113,3 @@ class Basis:
         matrix = kept.reshape(size, size).tighter(step - lacking.reshape(size, size))
         in_first_entry = FROM_WIDE + len(self.chances) + 1
         return (matrix * Enclosure.of(1 / (counted.mid @ self.chances), in_first_entry)).replaced((0, 0), 1)
-
-
-def rows_of(part: Mapping[tuple[int, int, int], Rational]) -> dict[Row, dict[tuple[int, int], Rational]]:
-    """The distinct laws of the next state in some moves, each with the weight of every (energy, state)."""
-    rows: dict[tuple[int, int], dict[int, Rational]] = defaultdict(dict)
-    for (energy, state, target), chance in sorted(part.items()):
-        rows[energy, state][target] = chance
-    found: dict[Row, dict[tuple[int, int], Rational]] = defaultdict(dict)
-    for key, row in rows.items():
-        total = sum(row.values())
-        found[tuple((target, chance / total) for target, chance in row.items())][key] = total
-    return found

@@ -7,8 +7,7 @@ from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
 from exactchain.problem import Problem
 from exactchain.solvers import costs
-from exactchain.solvers.projection.monomials import Variables
-from exactchain.solvers.projection.others import is_product, resets
+from exactchain.solvers.projection.variables import Variables
 
 _MOST_SECONDS = 86_400
 _PRODUCTS = 16
@@ -20,6 +19,16 @@ _SPARED_SHARE = 0.25
 """The share of the circuit that the wider set needs."""
 _CONTRACTIONS = 500
 """The eigenvalue problems of `contraction`, for both sides."""
+
+
+class Sizes(NamedTuple):
+    """How many monomials a round may take."""
+
+    solved: int
+    wide: int
+    """Those at which the residual is computed, the solved ones included."""
+    contracted: int
+    """More of those, for each side, that only serve the bound of `contraction`."""
 
 
 class Shape(NamedTuple):
@@ -49,7 +58,10 @@ class CostModel:
         self.states, self.others = problem.tagged.size, [group.device for group in problem.others]
         self.modes = sum(device.size - 1 for device in self.others)
         self.steps = len({step for path in problem.paths for step in path.steps})
-        self.product, self.dense = is_product(problem), not (is_product(problem) or resets(problem))
+        self.product, self.dense = (
+            problem.is_product,
+            not (problem.is_product or all(group.device.resets for group in problem.others)),
+        )
         staying = problem.tagged.long_run(
             {key: p for key, p in problem.tagged.moves.items() if key[1] == key[2]}
         )

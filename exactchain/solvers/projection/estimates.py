@@ -6,14 +6,24 @@ factor that changes little from one set to the next. Earlier sets, whose errors 
 
 import math
 from collections.abc import Sequence
-
-from exactchain.solvers.projection.proof import Measured
+from typing import NamedTuple
 
 _SAFETY, _LEAST_SHRINKAGE = 10.0, 1e-3
 _CREDIT = 0.8
 """An error is taken to fall only as this power of the residuals' product."""
 _WITNESSES = 3
 """How many earlier sets count. Two sets can agree while both are wrong, so one is never enough."""
+
+
+class Measured(NamedTuple):
+    value: float
+    proven: float
+    computed: float
+    """What `proven` would be from the residuals as computed, with no allowance. Estimates scale it."""
+    rounding: float
+    """The part of `proven` that no larger set would lessen."""
+    noise: float
+    """What that part is likely to have cost."""
 
 
 def shrinkage(earlier: Measured, latest: Measured) -> float:

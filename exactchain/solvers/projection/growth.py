@@ -10,8 +10,9 @@ import numpy as np
 
 from exactchain.linalg.rounding import TINY, Floats, norm
 from exactchain.solvers.projection.galerkin import Galerkin
-from exactchain.solvers.projection.monomials import Monomials, Variables
+from exactchain.solvers.projection.monomials import Monomials
 from exactchain.solvers.projection.proof import Proof
+from exactchain.solvers.projection.variables import Variables
 
 _LIGHTEST, _HEAVIEST = 1e-10, 0.9
 """The range of a mode's weight."""

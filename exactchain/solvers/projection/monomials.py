@@ -1,10 +1,8 @@
 """Sets of monomials that are closed under division. They index the basis for functions of the profile.
 
-Each variable is one mode of one group of devices, and a monomial says how many devices occupy each mode.
+A monomial says how many devices occupy each mode.
 """
 
-import math
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,32 +13,10 @@ from exactchain.core.caching import cached_property
 from exactchain.linalg.jit import kernel
 from exactchain.linalg.numbering import Numbers
 from exactchain.linalg.rounding import Floats, Indices
+from exactchain.solvers.projection.variables import Variables
 
 Places = NDArray[np.uint32]
 """Unsigned, which spares the kernels a test for a negative index."""
-
-
-@dataclass(frozen=True, eq=False)
-class Variables:
-    group: Indices
-    """That of each variable."""
-    devices: Indices
-    """Those of each group, which limit a monomial's degree in that group's variables."""
-
-    def __len__(self) -> int:
-        return len(self.group)
-
-    def count(self, degree: int) -> int:
-        """How many monomials have this degree or less."""
-        by_degree = [1] + [0] * degree
-        for group, devices in enumerate(self.devices.tolist()):
-            modes = int(np.sum(self.group == group))
-            own = [math.comb(modes + d - 1, d) if d else 1 for d in range(min(degree, devices) + 1)]
-            by_degree = [
-                sum(ways * by_degree[total - d] for d, ways in enumerate(own[: total + 1]))
-                for total in range(degree + 1)
-            ]
-        return sum(by_degree)
 
 
 class Splits(NamedTuple):

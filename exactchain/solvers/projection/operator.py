@@ -13,7 +13,8 @@ from exactchain.linalg.enclosure import Enclosure
 from exactchain.linalg.rounding import Floats, gamma
 from exactchain.model.devices import Transitions
 from exactchain.problem import Step
-from exactchain.solvers.projection.basis import FROM_WIDE, Basis, rows_of
+from exactchain.problem.device import rows_of
+from exactchain.solvers.projection.basis import FROM_WIDE, Basis
 from exactchain.solvers.projection.others import Others, Transfer
 
 

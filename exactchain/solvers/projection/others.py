@@ -13,7 +13,7 @@ from exactchain.linalg.rounding import SLACK, TINY, Floats, gamma
 from exactchain.problem import Problem
 from exactchain.problem.circuit import Circuit
 from exactchain.solvers.projection import series, symmetric
-from exactchain.solvers.projection.basis import FROM_WIDE, Basis, rows_of
+from exactchain.solvers.projection.basis import FROM_WIDE, Basis
 from exactchain.solvers.projection.decoding import (
     Decoding,
     DenseDecoding,
@@ -21,8 +21,9 @@ from exactchain.solvers.projection.decoding import (
     ResetDecoding,
     with_silent_devices,
 )
-from exactchain.solvers.projection.monomials import Monomials, Variables
+from exactchain.solvers.projection.monomials import Monomials
 from exactchain.solvers.projection.symmetric import Blocks, Form, SymmetricPower
+from exactchain.solvers.projection.variables import variables_of
 
 _LIKELY_ROUNDINGS = 32
 _SMALLEST_MEAN = 1e-300
@@ -36,24 +37,9 @@ class Transfer(NamedTuple):
     decoding: Decoding
 
 
-def variables_of(problem: Problem) -> Variables:
-    modes, devices = [g.device.size - 1 for g in problem.others], [g.devices for g in problem.others]
-    return Variables(np.repeat(np.arange(len(modes)), modes), np.array(devices, np.int64))
-
-
-def is_product(problem: Problem) -> bool:
-    return bool(problem.factors) or not problem.kinds
-
-
-def resets(problem: Problem) -> bool:
-    """Whether the state of each other device after a send is independent of its past."""
-    sends = ({key: p for key, p in group.device.moves.items() if key[0]} for group in problem.others)
-    return all(len(rows_of(part)) <= 1 for part in sends)
-
-
 def others_of(problem: Problem, bases: Sequence[Basis], tolerance: float) -> "Others":
     """`tolerance` is the share of the decoding rate that may be left out."""
-    return (ProductOthers if is_product(problem) else CircuitOthers)(problem, bases, tolerance)
+    return (ProductOthers if problem.is_product else CircuitOthers)(problem, bases, tolerance)
 
 
 class Others(ABC):
@@ -179,7 +165,10 @@ class CircuitOthers(Others):
 
     def __init__(self, problem: Problem, bases: Sequence[Basis], tolerance: float) -> None:
         super().__init__(problem, bases, tolerance)
-        self.circuit, self.resets = problem.circuit(tolerance), resets(problem)
+        self.circuit, self.resets = (
+            problem.circuit(tolerance),
+            all(group.device.resets for group in problem.others),
+        )
         self.weights, self.log_norms = np.eye(len(problem.received)), np.zeros(len(problem.received))
         self.error = self.circuit.error + gamma(self.circuit.roundings)
         self.lost = SLACK * self.circuit.lost * float(problem.tagged.sending.sum())

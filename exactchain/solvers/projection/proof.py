@@ -2,30 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from exactchain.linalg.rounding import SLACK, Floats, norm
 from exactchain.problem import Path
 from exactchain.problem.paths import lost_senders
+from exactchain.solvers.projection.estimates import Measured
 from exactchain.solvers.projection.galerkin import Galerkin, Link
 from exactchain.solvers.projection.monomials import Monomials
 from exactchain.solvers.projection.residuals import Leak, Leaks
 
 _TRIAL_NORMS = 1.001, 1.1, 2.0, 100.0
 """Multiples of the computed wait plus τ that may be shown to bound ‖N‖."""
-
-
-class Measured(NamedTuple):
-    value: float
-    proven: float
-    computed: float
-    """What `proven` would be from the residuals as computed, with no allowance. Estimates scale it."""
-    rounding: float
-    """The part of `proven` that no larger set would lessen."""
-    noise: float
-    """What that part is likely to have cost."""
 
 
 class Proof:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from exactchain.core import limits
 from exactchain.linalg.enclosure import VALUE
 from exactchain.linalg.rounding import norm
 from exactchain.solvers.projection import growth
+from exactchain.solvers.projection.cost import Sizes
 from exactchain.solvers.projection.galerkin import Galerkin
 from exactchain.solvers.projection.monomials import Monomials
 from exactchain.solvers.projection.others import CircuitOthers
@@ -21,16 +21,6 @@ _SPARED, _TRIAL = 0.03, 1e-9
 """The share that sparing the wider set's circuit may add to a residual, and a share of w to scale from."""
 _NOTHING = -40
 """The log of a size that is never worth a monomial."""
-
-
-class Sizes(NamedTuple):
-    """How many monomials a round may take."""
-
-    solved: int
-    wide: int
-    """Those at which the residual is computed, the solved ones included."""
-    contracted: int
-    """More of those, for each side, that only serve the bound of `contraction`."""
 
 
 def first_round(setting: Setting, sizes: Sizes) -> Proof:

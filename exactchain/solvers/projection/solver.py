@@ -1,7 +1,11 @@
-"""The projection behind the solvers' interface: how far each round grows, and when to give up."""
+"""The projection behind the solvers' interface: how far each round grows, and when to give up.
+
+Its compiled loops are imported only once it is chosen.
+"""
 
 import math
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,16 +15,17 @@ from exactchain.core.errors import InputError
 from exactchain.problem import Problem
 from exactchain.solvers import costs
 from exactchain.solvers.interface import Request, Solution, Solver
-from exactchain.solvers.projection import cost, estimates, rounds
-from exactchain.solvers.projection.cost import Cost, CostModel, Shape
-from exactchain.solvers.projection.others import variables_of
-from exactchain.solvers.projection.proof import Measured, Proof
-from exactchain.solvers.projection.rounds import Sizes
-from exactchain.solvers.projection.setting import Setting
-from exactchain.solvers.projection.tails import tail_of
+from exactchain.solvers.projection import cost, estimates
+from exactchain.solvers.projection.cost import Cost, CostModel, Shape, Sizes
+from exactchain.solvers.projection.estimates import Measured
+from exactchain.solvers.projection.variables import variables_of
 from exactchain.solvers.results import TAIL_RTOL
 from exactchain.solvers.tails import Tail, TruncatedTail
 from exactchain.solvers.values import Value
+
+if TYPE_CHECKING:
+    from exactchain.solvers.projection.proof import Proof
+    from exactchain.solvers.projection.setting import Setting
 
 _FIRST_NONLINEAR = 30
 """The first set has this many monomials beside those of degree 0 and 1."""
@@ -52,7 +57,9 @@ class ProjectionSolver(Solver):
         self._variables = variables_of(problem)
 
     @cached_property
-    def setting(self) -> Setting:
+    def setting(self) -> "Setting":
+        from exactchain.solvers.projection.setting import Setting
+
         return Setting(self.problem, self.request.rtol)
 
     @cached_property
@@ -83,6 +90,8 @@ class ProjectionSolver(Solver):
         return seconds if limits.fits(memory) and not (hopeless and seconds > _WITHOUT_A_TREND) else math.inf
 
     def solve(self) -> Solution:
+        from exactchain.solvers.projection import rounds
+
         with np.errstate(all="ignore"):
             if self._degree is not None:
                 for degree in range(max(self._degree - 3, 0), self._degree + 1):
@@ -96,6 +105,8 @@ class ProjectionSolver(Solver):
         return Solution(self.values, {"degree": last.terms.degree, "unknowns": last.one.size})
 
     def _next_round(self) -> None:
+        from exactchain.solvers.projection import rounds
+
         sizes, held = self._next_sizes()
         proof = (
             rounds.next_round(self.proofs[-1], sizes)
@@ -198,6 +209,8 @@ class ProjectionSolver(Solver):
         return math.inf if self._gave_tail is self.proofs[-1] else self._tail_seconds(*self._tail_plan())
 
     def tail(self) -> Tail:
+        from exactchain.solvers.projection.tails import tail_of
+
         place, proven = self._tail_plan()
         self._gave_tail, best, rtol = self.proofs[place], self.values[0], self.request.rtol
         tail = tail_of(self._gave_tail, self.request, best.value, proven)
@@ -213,13 +226,13 @@ class ProjectionSolver(Solver):
         return TruncatedTail(tail, coarser, min(estimates.shrinkage(before, own), 2), share, rtol)
 
 
-def _shape(proof: Proof) -> Shape:
+def _shape(proof: "Proof") -> Shape:
     return Shape(
         proof.galerkin.terms.size, proof.wide.size, proof.galerkin.terms.degree, float(proof.wide.ways.mean())
     )
 
 
-def _relative(proof: Proof, error: str) -> float:
+def _relative(proof: "Proof", error: str) -> float:
     """The largest of one kind of error among the paths."""
     shares = [getattr(each, error) / abs(each.value) for each in proof.measured.values() if each.value]
     return float(np.nan_to_num(np.max(shares, initial=0), nan=math.inf, posinf=math.inf))
