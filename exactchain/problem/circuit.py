@@ -52,7 +52,7 @@ def _backward(gates: Gates, squared: bool, values: Floats, slopes: Floats, added
         weight = gates.chance[i] * gates.decoded[i] * (gates.decoded[i] if squared else 1.0)
         added[i] *= slope
         slopes[gates.left[i]] += slope * weight * right
-        if added[i] > 0:
+        if added[i] != 0:
             slopes[gates.right[i]] += added[i] / right
 
 
@@ -94,6 +94,14 @@ class Circuit:
     def __call__(self, inputs: ArrayLike = 1.0, squared: bool = False) -> Floats:
         """The outputs. If `squared`, w² stands in the place of w."""
         return self._values(inputs, squared)[0][self.outputs]
+
+    def slopes(self, inputs: ArrayLike, weights: Floats) -> tuple[float, Floats]:
+        """The outputs' sum with a weight for each tagged energy, and its slope by each input above 0."""
+        values, added = self._values(inputs, False)
+        slopes = np.zeros(self.nodes)
+        np.add.at(slopes, self.outputs, weights[:, None])
+        _backward(self.gates, False, values, slopes, added)
+        return float(weights @ values[self.outputs].sum(axis=1)), slopes[1 : 1 + self.kinds]
 
     @cached_property
     def sums(self) -> Floats:

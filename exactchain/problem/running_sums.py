@@ -59,16 +59,29 @@ def circuit_within(
 
     Coarse circuits cost next to nothing, and show the mean and how much a cutoff loses.
     """
-    assert isinstance(decoder.channel, Capture)
     cutoff = _FIRST_CUTOFF
     while True:
-        circuit = _Passes(decoder.channel, tagged, shares, kinds, sizes, cutoff).circuit()
+        circuit = circuit_above(cutoff, decoder, tagged, shares, kinds, sizes, MOST_GATES)
         allowed = tolerance * float(shares @ circuit.sums.sum(axis=1))
         if circuit.lost <= allowed or cutoff <= LOWEST_CUTOFF:
             return circuit.pruned(shares, (allowed - circuit.lost) / 2)
         # What is lost is about the cutoff times the number of gates, which grows as the cutoff falls.
         step = (allowed / circuit.lost) ** 1.15 / 3 if allowed > tolerance * circuit.lost else 1e-4
         cutoff = max(cutoff * (step if allowed else 1e-20), LOWEST_CUTOFF)
+
+
+def circuit_above(
+    cutoff: float,
+    decoder: Decoder,
+    tagged: Sequence[float],
+    shares: Floats,
+    kinds: Sequence[Kind],
+    sizes: Sequence[int],
+    most: int,
+) -> Circuit:
+    """The circuit of the gates that are worth at least `cutoff`, if there are at `most` so many."""
+    assert isinstance(decoder.channel, Capture)
+    return _Passes(decoder.channel, tagged, shares, kinds, sizes, cutoff, most).circuit()
 
 
 class _Weaker(NamedTuple):
@@ -119,6 +132,7 @@ class _Passes:
         kinds: Sequence[Kind],
         sizes: Sequence[int],
         cutoff: float,
+        most: int,
     ) -> None:
         self.channel, self.shares, self.cutoff, self.lost = channel, shares, cutoff, 0.0
         self.groups, self.sizes = np.array([kind.group for kind in kinds]), np.array(sizes)
@@ -134,7 +148,7 @@ class _Passes:
         self.value, self.ways, self.reach = np.ones(1), np.exp([self.log_silence]), np.zeros(0)
         self.later = np.ones(len(odds), bool)
         """The kinds that the pass up has yet to take."""
-        self.planned = 0
+        self.planned, self.most = 0, most
         # The cells reach to where no packet could be decoded, or to where the strongest is hopeless.
         span = self.levels[-1]
         while channel.ceiling(self.levels[-1], span) > cutoff and span < self.levels[-1] * 2**20:
@@ -191,7 +205,7 @@ class _Passes:
         self.lost += float(worth.sum(where=~passes))
         kept = np.flatnonzero(passes).astype(np.int32)
         self.planned += len(kept)
-        if self.planned > MOST_GATES or not limits.fits(_BYTES_PER_GATE * self.planned):
+        if self.planned > self.most or not limits.fits(_BYTES_PER_GATE * self.planned):
             raise TooLargeError(
                 f"this channel decodes against more than {self.planned:,} combinations of senders",
                 "loosen `rtol`, or use fewer energy levels or classes",
