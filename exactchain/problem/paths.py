@@ -24,6 +24,8 @@ class Step:
     """Those that count if its packet is decoded. None has energy 0."""
     repeated: bool = False
     """Whether it stands for (I − T)⁻¹. Then `decoded` is empty, so T ≤ Q."""
+    reading: bool | None = None
+    """Whether it takes only the part of each move with a reading, only the part without, or the whole."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,19 +97,25 @@ def measures(device: DeviceChain) -> Measures:
     return Measures(wait, survival, mismatch=Sum(0, tuple(mismatches)), incorrect_age=Sum(0, tuple(ages)))
 
 
+def decoding_rate(device: DeviceChain) -> Sum:
+    """The packets that are decoded in a slot. Solvers have it from w̄ alone."""
+    return Sum(0, (Path(device.exact_law, (Step({}, _sends(device.moves)),)),))
+
+
 def _stale(device: DeviceChain, readings: Transitions, failures: Step) -> Measures:
     old = {key: rest for key, chance in device.moves.items() if (rest := chance - readings.get(key, 0))}
-    reading = Step(readings)
+    reading = Step(readings, reading=True)
     # Until the first reading no channel matters, so that part is a solve for one device alone.
     unread = device.visits(device.wide_law, old)
     with wide_floats():
         wait = Sum(
             as_rational(sum(unread, Decimal())), (Path(list(map(as_rational, unread)), (reading, failures)),)
         )
-    late = Path(device.exact_law, (reading, Step(old, repeated=True), Step({}, _sends(old))))
+    held, resent = Step(old, repeated=True, reading=False), Step({}, _sends(old), reading=False)
+    late = Path(device.exact_law, (reading, held, resent))
     return Measures(
         wait,
-        Survival(Step(device.moves), Step(old, _sends(old)), reading),
+        Survival(Step(device.moves), Step(old, _sends(old), reading=False), reading),
         late_refreshes=Sum(0, (late,) if _sends(old) else ()),
     )
 

@@ -12,6 +12,7 @@ from exactchain.problem import Problem, ages
 from exactchain.solvers.values import Value
 
 if TYPE_CHECKING:
+    from exactchain.solvers.adjoint import Adjoint
     from exactchain.solvers.tails import Tail
 
 
@@ -86,4 +87,8 @@ class Solver(ABC):
 
     def tail(self) -> "Tail":
         """The wait's tail at the latest attempt. Asked again, a solver may give it by another route."""
+        raise NotImplementedError
+
+    def adjoint(self) -> "Adjoint":
+        """The gradients at the latest attempt of a solver that works in rounds."""
         raise NotImplementedError

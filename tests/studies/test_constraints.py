@@ -2,16 +2,15 @@
 
 import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
 import exactchain as ec
-from exactchain.studies.optimize.models import MeanField
+from exactchain.studies.optimize.models import MeanField, Model
 from exactchain.studies.optimize.objective import Objective
-from exactchain.studies.optimize.policies import Policies, parameters_of
+from exactchain.studies.optimize.policies import Policies
 from exactchain.studies.optimize.search import Search
 from exactchain.studies.requirements import Points, read_requirements
 from tests import reference
@@ -156,39 +155,32 @@ def test_a_grid_of_a_family_is_resumed_only_under_the_same_function(tmp_path):
         study(-1)
 
 
-@dataclass(frozen=True)
-class WithGradients(MeanField):
-    """Central differences in the policy's own parameters stand for a solver's gradients."""
-
-    def gradients(self, system, quantities):
-        def slopes(name, index):
-            ends = []
-            for step in (1e-6, -1e-6):
-                rule = [np.array(row) for row in parameters_of(system)[name]]
-                rule[index[0]][index[1:]] += step
-                ends.append(
-                    self.values(system.replace(**{name: [row.tolist() for row in rule]}), quantities, None)
-                )
-            return np.subtract(*ends) / 2e-6
-
-        def shaped(name, rule, which):
-            if np.isscalar(rule[0]):
-                return [slopes(name, (level,))[which] for level in range(len(rule))]
-            return [[slopes(name, (b, k))[which] for k in range(len(row))] for b, row in enumerate(rule)]
-
-        rules = parameters_of(system).items()
-        return [{name: shaped(name, rule, which) for name, rule in rules} for which in range(len(quantities))]
-
-
+@pytest.mark.parametrize("model", [MeanField(), Model("projection")], ids=["approx", "exact"])
 @pytest.mark.parametrize("system", [SYSTEM, reference.system("partial spending")], ids=["policy", "spending"])
-def test_a_models_gradients_take_the_place_of_differences(system):
+@pytest.mark.parametrize("corner", [(), (0,), (1,)], ids=["inside", "at 0", "at 1"])
+def test_a_models_gradients_take_the_place_of_differences(system, model, corner):
     objective = Objective.read("throughput", read_requirements(["aoi<=30", "avp(40)<=0.1"]), Points())
     space = Policies(system)
     point = np.random.default_rng(0).uniform(0.2, 0.8, space.size)
-    searches = [Search(space, objective, model, "l-bfgs-b") for model in (WithGradients(), MeanField())]
-    given, by_differences = (search.jacobian(point) for search in searches)
-    assert given == pytest.approx(by_differences, rel=1e-3, abs=1e-6)
-    assert [search.evaluations for search in searches] == [1, 1 + space.size]
+    point[: len(corner)] = corner
+    search = Search(space, objective, model, "l-bfgs-b")
+    given = search.jacobian(point)
+    assert search.evaluations == 1
+    for slopes, unit, step in zip(given.T, np.eye(space.size), np.where(point < 1, 1e-3, -1e-3), strict=True):
+        at = [search.costs(point + k * step * unit) for k in range(3)]
+        assert slopes == pytest.approx((4 * at[1] - 3 * at[0] - at[2]) / (2 * step), rel=2e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("objective", "point"),
+    [(lambda result: result.average_aoi, [0.5, 0.5]), ("mean_peak_aoi", [0.5, 0.5]), ("aoi", [1, 0])],
+    ids=["a function", "another metric", "a state that only the inside reaches"],
+)
+def test_differences_remain_where_no_adjoint_applies(objective, point):
+    space = Policies(ec.System(3, ec.Harvester(2, alpha=1, eta=0.3), "collision"))
+    search = Search(space, Objective.read(objective, (), Points()), MeanField(), "l-bfgs-b")
+    assert np.isfinite(search.jacobian(np.array(point, float))).all()
+    assert search.evaluations == 1 + space.size
 
 
 def test_the_trade_off_of_classical_aloha_over_its_devices():

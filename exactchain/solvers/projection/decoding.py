@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from exactchain.linalg.numbering import Numbers
 from exactchain.linalg.rounding import Floats, Indices
 from exactchain.problem.circuit import Gates
 from exactchain.solvers.projection import series
@@ -101,13 +102,24 @@ def with_silent_devices(
     sums: Floats, silent: Sequence[SymmetricPower], counts: Indices, terms: series.Products
 ) -> Floats:
     """Σ_c G_bc·σ_0^(n − c) for pairs of series in s and t, from G and the pair of powers of σ_0."""
-    (_, matrices, kinds, length), columns = sums.shape, silent[0].middle.columns.size
-    units = np.broadcast_to(np.eye(columns)[:, :, None], (columns, columns, kinds))
-    powers = np.stack([power(units).reshape(length, kinds).T for power in silent])
-    inputs = np.concatenate([powers, sums.reshape(2, -1, length)], axis=1)
-    matrix, count = np.divmod(right := np.arange(matrices * kinds, dtype=np.int32), np.int32(kinds))
-    outputs, ones = np.arange(matrices, dtype=np.int32) + np.int32(inputs.shape[1]), np.ones(len(right))
-    senders = np.zeros(inputs.shape[1] + matrices, np.int32)
-    senders[kinds + right] = counts.sum(axis=1)[count]
-    gates = Gates(outputs[matrix], count, np.int32(kinds) + right, ones, ones)
+    powers = np.stack([silent_powers(power, len(counts)) for power in silent])
+    inputs = np.concatenate([powers, sums.reshape(2, -1, sums.shape[3])], axis=1)
+    gates, senders, outputs = silent_product(sums.shape[1], counts)
     return series.evaluate(gates, senders, inputs, outputs, terms)
+
+
+def silent_powers(power: SymmetricPower, kinds: int) -> Floats:
+    """The series in s and t for each of its `kinds` of counts."""
+    rows, columns = power.middle.rows.size, power.middle.columns.size
+    units = np.broadcast_to(np.eye(columns)[:, :, None], (columns, columns, kinds))
+    return power(units).reshape(rows * columns, kinds).T
+
+
+def silent_product(matrices: int, counts: Indices) -> tuple[Gates, Numbers, Numbers]:
+    """The gates of that sum, each node's senders, and the outputs. The inputs are the powers, and then G."""
+    kinds = len(counts)
+    matrix, count = np.divmod(right := np.arange(matrices * kinds, dtype=np.int32), np.int32(kinds))
+    outputs, ones = np.arange(matrices, dtype=np.int32) + np.int32(kinds + len(right)), np.ones(len(right))
+    senders = np.zeros(kinds + len(right) + matrices, np.int32)
+    senders[kinds + right] = counts.sum(axis=1)[count]
+    return Gates(outputs[matrix], count, np.int32(kinds) + right, ones, ones), senders, outputs

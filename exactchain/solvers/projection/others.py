@@ -61,7 +61,7 @@ class Others(ABC):
         generator = block_diagonal([basis.generator[1:, 1:] for basis in bases])
         self.generator = generator.pair(self.eta)
         self.step = (generator + Enclosure.of(np.eye(len(self.variables)))).pair(self.eta)
-        self._roots = np.sqrt(self.variables.devices)[self.variables.group]
+        self.roots = np.sqrt(self.variables.devices)[self.variables.group]
 
     def transfers(self, rows: Monomials, columns: Monomials, spared: float = 0) -> list[Transfer]:
         """A pair. It may leave out outcomes with a mean of w², over the packets sent, of up to `spared`."""
@@ -90,7 +90,7 @@ class Others(ABC):
 
     def _forms(self, matrices: Sequence[Enclosure]) -> list[Form]:
         """A pair, from a matrix with a first entry of 1 for each group."""
-        roots = Enclosure.of(self._roots, 1)
+        roots = Enclosure.of(self.roots, 1)
         a, b = (_joined([m[side] for m in matrices]) * roots for side in (np.s_[1:, 0], np.s_[0, 1:]))
         middle = block_diagonal([m[1:, 1:] - m[1:, :1] * m[:1, 1:] for m in matrices])
         return list(map(Form, a.pair(self.eta), b.pair(self.eta), middle.pair(self.eta)))
@@ -118,18 +118,18 @@ class ProductOthers(Others):
         self.lost = 2 * _SMALLEST_MEAN * (np.count_nonzero(alone) > len(kept))
         self.log_norms = np.log(SLACK * alone[kept[firsts]] / delivery.means[kept[firsts]])
         ends = np.cumsum([len(basis.device.energies) for basis in bases], dtype=int)
-        self._factors = np.split(factors, ends, axis=1)[:-1]
+        self.factors = np.split(factors, ends, axis=1)[:-1]
         self._matrices = [
-            [basis.mixture(own[row]) for basis, own in zip(bases, self._factors, strict=True)]
+            [basis.mixture(own[row]) for basis, own in zip(bases, self.factors, strict=True)]
             for row in range(len(factors))
         ]
 
     @cached_property
-    def _all_forms(self) -> list[tuple[Form, ...]]:
+    def all_forms(self) -> list[tuple[Form, ...]]:
         return list(zip(*map(self._forms, self._matrices), strict=True))
 
     def _decodings(self, rows: Monomials, columns: Monomials, spared: float) -> Sequence[Decoding]:
-        return [ProductDecoding(rows, columns, forms) for forms in self._all_forms]
+        return [ProductDecoding(rows, columns, forms) for forms in self.all_forms]
 
     def squares(self, terms: Monomials, adjoint: bool) -> tuple[list[ProductDecoding], Floats]:
         """WᵀW or WWᵀ for each matrix W, with the product taken over all monomials, as two pairs: of the
@@ -153,7 +153,7 @@ class ProductOthers(Others):
 
     def log_mean_squares(self, boost: float) -> Floats:
         total = 2 * self.log_norms
-        for devices, basis, own in zip(self.variables.devices, self.bases, self._factors, strict=True):
+        for devices, basis, own in zip(self.variables.devices, self.bases, self.factors, strict=True):
             in_mean = FROM_WIDE + len(basis.chances) + 8
             logs = np.log(basis.chances[0] + boost * own**2 @ basis.chances[1:] + TINY)
             total = total + devices * (logs + gamma(in_mean) * (1 + np.abs(logs)))
@@ -183,7 +183,7 @@ class CircuitOthers(Others):
         return super().roundings(terms) + in_series + terms.size * (2 if self.resets else len(self.weights))
 
     @cached_property
-    def _silence(self) -> list[Form]:
+    def silence(self) -> list[Form]:
         # A device that is never silent has its σ_0 only to the power 0.
         matrices = (
             basis.mixture(0 * basis.chances[1:])
@@ -199,13 +199,13 @@ class CircuitOthers(Others):
         found = []
         for group, basis in enumerate(self.bases):
             own, roots = np.flatnonzero(self.variables.group == group), basis.root_chances.mid[1:, None, None]
-            side = np.append(1.0, 1 / self._roots[own])
+            side = np.append(1.0, 1 / self.roots[own])
             scale = Enclosure.of(np.outer(side, side) / roots, FROM_WIDE + 6)
             forms = (basis.actions[1:] * scale).replaced(np.s_[:, 0, 0], 1)
             found.append((np.append(-1, own), forms.pair(self.eta)))
         return found
 
-    def _inputs(self, rows: Monomials, columns: Monomials | None) -> Floats:
+    def inputs(self, rows: Monomials, columns: Monomials | None) -> Floats:
         """The pair of series σ_j/p_j for each kind of sender, in s and, with `columns`, in t."""
         found = []
         for own, forms in self._sends:
@@ -230,21 +230,21 @@ class CircuitOthers(Others):
         circuit = self.pruned(spared)
         if not self.resets:
             terms, absent = series.products(rows, columns), self.variables.devices - circuit.counts
-            sums = series.through(circuit, self._inputs(rows, columns), terms)
-            silent = [SymmetricPower(form, rows, columns, absent) for form in self._silence]
+            sums = series.through(circuit, self.inputs(rows, columns), terms)
+            silent = [SymmetricPower(form, rows, columns, absent) for form in self.silence]
             pair = with_silent_devices(sums, silent, circuit.counts, terms)
             return [DenseDecoding(rows, columns, coefficients) for coefficients in pair]
         if (rows, spared) not in self._sums:
-            sums = series.through(circuit, self._inputs(rows, None), series.products(rows))
+            sums = series.through(circuit, self.inputs(rows, None), series.products(rows))
             self._sums = {(rows, spared): sums}
         sums = self._sums[rows, spared]
         return [
-            ResetDecoding(rows, columns, self._silence[i], self._after[i], circuit.counts, sums[i])
+            ResetDecoding(rows, columns, self.silence[i], self.after[i], circuit.counts, sums[i])
             for i in (VALUE, MAJORANT)
         ]
 
     @cached_property
-    def _after(self) -> Floats:
+    def after(self) -> Floats:
         """The pair of linear parts of v(t), which every kind of a group shares."""
         after = np.zeros((2, len(self.variables)))
         for basis, (own, forms) in zip(self.bases, self._sends, strict=True):

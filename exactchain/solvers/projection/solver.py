@@ -24,6 +24,7 @@ from exactchain.solvers.tails import Tail, TruncatedTail
 from exactchain.solvers.values import Value
 
 if TYPE_CHECKING:
+    from exactchain.solvers.projection.gradient import ProjectionAdjoint
     from exactchain.solvers.projection.proof import Proof
     from exactchain.solvers.projection.setting import Setting
 
@@ -176,6 +177,11 @@ class ProjectionSolver(Solver):
         return (
             settled and not completes and len(self.bounds) > 3 and not self.bounds[-1] < self.bounds[-3] / 2
         )
+
+    def adjoint(self) -> "ProjectionAdjoint":
+        from exactchain.solvers.projection.gradient import ProjectionAdjoint
+
+        return ProjectionAdjoint(self.proofs[-1].galerkin)
 
     def _tail_plan(self) -> tuple[int, bool]:
         """The place of the set to take it from, and whether to prove it.

@@ -1,25 +1,22 @@
 """The models that a search runs on: each gives a system's metrics, and their gradients if it can."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
-
-from numpy.typing import ArrayLike
 
 from exactchain.core.errors import AccuracyError, InputError, TooLargeError
 from exactchain.core.numbers import Number
 from exactchain.model.results import Result
 from exactchain.model.system import System
+from exactchain.solvers.gradients import Gradient, gradients
+from exactchain.solvers.interface import Request
 from exactchain.solvers.methods import solve
-from exactchain.solvers.quick import QUICK, quick_metrics
-from exactchain.solvers.registry import APPROX
+from exactchain.solvers.quick import QUICK, Wanted, quick_metrics
+from exactchain.solvers.registry import APPROX, METHODS
 from exactchain.studies.requirements import Points, Quantity
 
 Measure: TypeAlias = Quantity | Callable[[Result], float]
-Gradient: TypeAlias = Mapping[str, ArrayLike]
-"""A metric's derivatives by each of the policy's parameters, under the names and in the shapes that
-`parameters_of` gives them. An entry of a spending table moves against the chance of silence."""
 
 SOUND = 1e-3
 """A value that is this close to the exact one is good enough to choose a policy by."""
@@ -35,6 +32,12 @@ def value_of(measure: Measure, result: Result) -> float:
         raise InputError(f"`objective` must return a number, not {type(value).__name__}") from None
 
 
+def _named(measures: Sequence[Measure]) -> list[Wanted]:
+    return [
+        (each.metric.name, each.point, each.class_name) for each in measures if isinstance(each, Quantity)
+    ]
+
+
 @dataclass(frozen=True)
 class Model:
     """The metrics by a method of `solve`, as accurately as a search needs them."""
@@ -44,6 +47,11 @@ class Model:
     max_seconds: Number | None = None
     noise: ClassVar[float] = 1e-7
     """The relative difference between two values that means nothing."""
+
+    @property
+    def step(self) -> float:
+        """That of a difference in the unit box, and how far inside the box a gradient is taken."""
+        return math.sqrt(self.noise) / 10
 
     def values(self, system: System, measures: Sequence[Measure], points: Points) -> list[float]:
         """NaN where the model has no value. The quantities are pinned; `points` are for a user's function."""
@@ -61,7 +69,8 @@ class Model:
 
     def gradients(self, system: System, quantities: Sequence[Quantity]) -> Sequence[Gradient] | None:
         """The gradient of each quantity, or None to have the search take differences of `values`."""
-        return None
+        request = Request(self.noise, degree=self.degree, max_seconds=float(self.max_seconds or math.inf))
+        return gradients(system, _named(quantities), METHODS[self.method], request)
 
 
 @dataclass(frozen=True)
@@ -70,9 +79,7 @@ class MeanField(Model):
     noise: ClassVar[float] = 1e-11
 
     def values(self, system: System, measures: Sequence[Measure], points: Points) -> list[float]:
-        named = [
-            (each.metric.name, each.point, each.class_name) for each in measures if isinstance(each, Quantity)
-        ]
+        named = _named(measures)
         if len(named) == len(measures) and all(name in QUICK for name, _, _ in named):
             return quick_metrics(system, named)
         return super().values(system, measures, points)

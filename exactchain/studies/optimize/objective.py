@@ -17,6 +17,8 @@ from exactchain.studies.requirements import Points, Quantity, Requirement, logar
 
 _WORST = 2000.0
 """Above any cost of a policy whose metrics are doubles."""
+_JUMP = 0.01
+"""If a cost just inside the boundary is this far from that on it, its gradient there is no guide."""
 _AGE = Quantity(METRICS["average_aoi"], "objective")
 
 
@@ -97,15 +99,22 @@ class Objective:
         """The derivatives of `costs` by each coordinate, if the model and the space can give them."""
         if len(self.quantities) < len(self.measures) or costs.max() >= _WORST or not space.is_policy:
             return None
-        system = space.system(point)
+        # On the boundary some moves vanish, and the solvers know nothing of what they would do.
+        inside = np.clip(point, model.step, 1 - model.step)
+        try:
+            system = space.system(inside)
+        except InputError:
+            return None
         quantities = self.pinned(system).quantities
-        if (gradients := model.gradients(system, quantities)) is None:
-            return None
         limits = [0, *(_level(each.quantity, float(each.limit)) for each in self.requirements)]
-        slopes = list(map(_slope, quantities, self._signs * costs + limits))
-        if not np.isfinite(slopes).all():
+        levels = self._signs * costs + limits
+        slopes = list(map(_slope, quantities, levels))
+        if not np.isfinite(slopes).all() or not (gradients := model.gradients(system, quantities)):
             return None
-        return (self._signs * slopes)[:, None] * [space.chain_rule(point, each) for each in gradients]
+        nearby = list(map(_level, quantities, (each.value for each in gradients)))
+        if not np.abs(nearby - levels).max() < _JUMP:
+            return None
+        return (self._signs * slopes)[:, None] * [space.chain_rule(inside, each) for each in gradients]
 
 
 def _is_avp(measure: Measure) -> bool:

@@ -19,7 +19,7 @@ from exactchain.core.errors import InputError
 from exactchain.model.classes import DeviceClass, in_class
 from exactchain.model.devices import PolicySpace
 from exactchain.model.system import System
-from exactchain.studies.optimize.models import Gradient
+from exactchain.solvers.gradients import Gradient
 from exactchain.studies.optimize.spaces import Point, Space
 
 
@@ -154,7 +154,7 @@ class Policies(Space):
     def chain_rule(self, point: Point, gradient: Gradient) -> Point:
         found = np.zeros(self.size)
         for each in self._parameters:
-            each.chain_rule(point, gradient[_key(each.group, each.name)], found)
+            each.chain_rule(point, gradient.slopes[each.group.name, each.name], found)
         return found
 
     def _point(self, policies: Mapping[str | None, Mapping[str, object]]) -> Point:

@@ -59,7 +59,7 @@ class Search:
             with progress.listening(None):
                 found = self.objective.jacobian(self.space, self.model, point, costs)
             if found is None:
-                step = self.noise**0.5 / 10
+                step = self.model.step
                 steps = np.where(point + step > 1, -step, step)
                 found = np.transpose([self.costs(point + move) - costs for move in np.diag(steps)]) / steps
             self._latest = point.tobytes(), found

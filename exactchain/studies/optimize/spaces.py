@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exactchain.model.system import System
-from exactchain.studies.optimize.models import Gradient
+from exactchain.solvers.gradients import Gradient
 from exactchain.studies.ranges import Range, Systems
 
 Point = NDArray[np.float64]
