@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from exactchain.core.caching import cached_property
 from exactchain.linalg.jit import kernel
 from exactchain.linalg.numbering import Numbering, Numbers
-from exactchain.linalg.rounding import Floats, Indices
+from exactchain.linalg.rounding import TINY, Floats, Indices
 from exactchain.problem.senders import Senders
 
 ONE = 0
@@ -80,6 +80,8 @@ class Circuit:
     """A bound on the relative error of the product of the gates' weights along a path."""
     roundings: int
     """The most on the way to any node."""
+    underflow: float = TINY
+    """The most that underflow takes from a sum over the outcomes."""
 
     @property
     def nodes(self) -> int:

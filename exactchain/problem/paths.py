@@ -150,11 +150,12 @@ def densities(device: DeviceChain, path: Path, norm: float) -> Iterator[tuple[fl
             yield float(before), float(density)
 
 
-def lost_senders(device: DeviceChain, path: Path, norm: float) -> float:
-    """The most that the path's value changes for each unit of decoding rate that is left out:
-    docs/bounds.md section 9.
+def lost_senders(device: DeviceChain, path: Path, norm: float, lost: float) -> float:
+    """The most that the path's value changes if `lost` of the decoding rate is left out: docs/bounds.md
+    section 9.
     """
-    total, largest, after_refresh = 0.0, 1.0, False
+    # `lost` comes first, as the square of a long wait would overflow.
+    total, largest, after_refresh = 0.0, lost, False
     for step, (before, after) in reversed(list(zip(path.steps, densities(device, path, norm), strict=True))):
         # ‖N‖ bounds the growth of the right part, and there is none straight before a refresh, as N·S·1 = 1.
         largest *= norm if step.repeated and not after_refresh else 1

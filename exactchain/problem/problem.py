@@ -148,11 +148,11 @@ class Problem:
         from exactchain.problem import circuit, running_sums
 
         if tolerance not in self._circuits:
-            sizes = [group.devices for group in self.others]
+            sizes, found = [group.devices for group in self.others], None
             if running_sums.applies(self.decoder, self.kinds, sizes):
                 senders = self.decoder, self.received, self.tagged.shares, self.kinds, sizes
                 found = running_sums.circuit_within(tolerance, *senders)
-            else:
+            if not found:
                 groups = [kind.group for kind in self.kinds]
                 found = circuit.of_list(self.senders(tolerance), groups, len(sizes))
             self._circuits[tolerance] = found

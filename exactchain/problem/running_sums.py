@@ -8,6 +8,7 @@ be decoded first. The two meet at each tagged energy. docs/bounds.md section 2 h
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -41,6 +42,13 @@ def _log_silence(kinds: Sequence[Kind], sizes: Sequence[int]) -> float:
     return sum(n * rounding.log(each) for n, each in zip(sizes, _silences(kinds, sizes), strict=True))
 
 
+def _underflow(kinds: Sequence[Kind], sizes: Sequence[int]) -> float:
+    """A product that underflows may yet be multiplied by Σ Π mean^m/m!, over all the outcomes."""
+    odds = [rounded(1 / silence - 1) for silence in _silences(kinds, sizes)]
+    logs = (n * (each if each < 1 else 1 + math.log(each)) for n, each in zip(sizes, odds, strict=True))
+    return rounding.TINY * math.exp(sum(logs))
+
+
 def applies(decoder: Decoder, kinds: Sequence[Kind], sizes: Sequence[int]) -> bool:
     """Whether the channel is one of ours, and a silent slot is likely enough to scale the others by."""
     capture = isinstance(decoder.channel, Capture) and not decoder.custom
@@ -54,16 +62,20 @@ def circuit_within(
     shares: Floats,
     kinds: Sequence[Kind],
     sizes: Sequence[int],
-) -> Circuit:
-    """The circuit that gives all but `tolerance` of the mean of w, unless that is beyond a double.
+) -> Circuit | None:
+    """The circuit that gives all but `tolerance` of the mean of w, unless that is beyond a double. None if
+    the circuit would underflow where a list would not.
 
     Coarse circuits cost next to nothing, and show the mean and how much a cutoff loses.
     """
-    cutoff = _FIRST_CUTOFF
+    cutoff, underflow = _FIRST_CUTOFF, _underflow(kinds, sizes)
     while True:
         circuit = circuit_above(cutoff, decoder, tagged, shares, kinds, sizes, MOST_GATES)
         allowed = tolerance * float(shares @ circuit.sums.sum(axis=1))
         if circuit.lost <= allowed or cutoff <= LOWEST_CUTOFF:
+            if underflow > max(allowed / 4, tolerance * limits.SMALLEST_RATE):
+                return None
+            circuit = replace(circuit, lost=circuit.lost + underflow, underflow=underflow)
             return circuit.pruned(shares, (allowed - circuit.lost) / 2)
         # What is lost is about the cutoff times the number of gates, which grows as the cutoff falls.
         step = (allowed / circuit.lost) ** 1.15 / 3 if allowed > tolerance * circuit.lost else 1e-4

@@ -2,7 +2,9 @@
 
 import math
 
+import numpy as np
 import pytest
+from scipy.stats import binom
 
 import exactchain as ec
 
@@ -34,3 +36,14 @@ def test_a_channel_that_never_decodes_gives_an_infinite_age():
     found = ec.solve(ec.System(12, ec.Harvester(2, 0.3, 0.2), lambda b, m: 0.0))
     assert found.average_aoi == math.inf
     assert "takes each 0 from your channel as exact" in found.notes[0]
+
+
+@pytest.mark.parametrize("rate", [0.03, 0.0438, 0.0445, 0.047])
+def test_a_faint_packet_among_hundreds_of_senders_keeps_its_digits(rate):
+    # A silent slot has a chance of 1e-108, and that times w would underflow.
+    channel = ec.Capture(noise_db=20, rate=rate)
+    system, others = ec.System(2000, ec.Harvester(1, 0.25, 0.25), channel), np.arange(2000.0)
+    sending = 1 / 8  # Once in the 4 slots of charging and the 4 of waiting for a reading.
+    refreshes = sending * binom.pmf(others, 1999, sending) @ channel.decoding_probability(1, others, others)
+    found = ec.solve(system, method="projection")
+    assert found.average_aoi * refreshes == pytest.approx(1, rel=1e-10)

@@ -254,7 +254,7 @@ class CircuitOthers(Others):
 
     def log_mean_squares(self, boost: float) -> Floats:
         sums = self.circuit(boost, squared=True).sum(axis=1)
-        underflow = math.log(TINY) + self._senders * math.log(boost)
+        underflow = math.log(self.circuit.underflow) + self._senders * math.log(boost)
         return np.logaddexp(np.log(SLACK * (1 + self.error) * sums), underflow)
 
 

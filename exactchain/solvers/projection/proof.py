@@ -43,7 +43,7 @@ class Proof:
             lost = self.setting.others.lost
             proven, unseen = math.inf, lost * abs(value) * abs(wait.value)
             if self.inverse_norm < math.inf:
-                rounding += lost and lost * lost_senders(problem.tagged, path, self.inverse_norm)
+                rounding += lost and lost_senders(problem.tagged, path, self.inverse_norm, lost)
                 proven = SLACK * (rounding + self._remainder(path, self.inverse_norm))
             computed = self._remainder(path, likely_norm, proven=False)
             self.measured[path] = Measured(value, proven, computed, rounding, noise + unseen)

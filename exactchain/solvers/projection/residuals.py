@@ -65,7 +65,8 @@ class Leaks:
             if not self.wide.complete:
                 beyond += np.sum(self._sent_beyond(sent)[..., None] * reach, axis=(1, 2))
             if self.spared:
-                squares = (self.spared + TINY) / self.setting.problem.tagged.shares
+                assert isinstance(self.others, CircuitOthers)
+                squares = (self.spared + self.others.circuit.underflow) / self.setting.problem.tagged.shares
                 each = self.setting.contraction(self.adjoint)(
                     self.terms, self.sizes(sent), self.terms, squares
                 )
