@@ -26,6 +26,8 @@ from exactchain.solvers.registry import APPROX, Method
 _SUMS = {"aoi": "wait", "aoii": "incorrect_age", "mismatch": "mismatch"}
 """The metrics that are one of a problem's `measures`."""
 WITH_GRADIENTS = (*_SUMS, "avp", "throughput")
+_VALUE_OVER_DIRECT = 3
+"""A value's cost over that of its direct solve, as a first guess and the rounds before it are added."""
 _IMAGINARY_STEP = 1e-20
 _REAL_STEP = 1e-7
 """As a share of a parameter's range."""
@@ -120,7 +122,7 @@ class _Network:
         """The seconds that the rounds may take: no more than differences by the direct solver would."""
         direct = self.method.direct if self.request.degree is None else None
         each = direct(problem, self.request).seconds() if direct else math.inf
-        return min(each * sum(len(rules.flat) for rules in self.rules), costs.ROUNDS)
+        return min(_VALUE_OVER_DIRECT * each * sum(len(rules.flat) for rules in self.rules), costs.ROUNDS)
 
 
 class _Rules:
