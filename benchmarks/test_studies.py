@@ -3,11 +3,15 @@
 import json
 import subprocess
 import sys
+import time
+import timeit
 from pathlib import Path
 
 import pytest
 
 import exactchain as ec
+from exactchain.studies.optimize.models import MeanField, Model
+from exactchain.studies.requirements import Points, Quantity
 from tests import reference
 from tests.studies.optima import FIG5_OPTIMA, matches_or_beats
 
@@ -26,6 +30,48 @@ def test_optimize(benchmark, load, channel, objective, known, optimizer):
     optimum = once(benchmark, ec.optimize, system, objective=objective, method="approx", optimizer=optimizer)
     benchmark.extra_info["evaluations"] = optimum.search["evaluations"]["approx"]
     assert matches_or_beats(optimum, known)
+
+
+_LARGE_BATTERY = "optimize -U 1000 -E 20 --load 2 --eta 0.01 --rtol 1e-6 --json"
+_ON_DIFFERENCES = """
+import sys
+from exactchain.cli import main
+from exactchain.studies.optimize.models import Model
+Model.gradients = lambda *_: None
+sys.exit(main())
+"""
+
+
+def test_optimize_a_large_battery(report):
+    """The whole command, beside the same search with a difference for each parameter."""
+    ec.solve(ec.gallery.fig5(channel="capture"))
+    ages = {}
+    for slopes, start in {"gradients": ["-m", "exactchain"], "differences": ["-c", _ON_DIFFERENCES]}.items():
+        began = time.perf_counter()
+        done = subprocess.run(
+            [sys.executable, *start, *_LARGE_BATTERY.split()], capture_output=True, check=True
+        )
+        target = 60 if slopes == "gradients" else None
+        report(f"optimize at E = 20, on {slopes}", time.perf_counter() - began, "s", at_most=target)
+        found = json.loads(done.stdout)
+        report(f"optimize at E = 20, on {slopes}", sum(found["search"]["evaluations"].values()), "values")
+        ages[slopes] = found["result"]["average_aoi"]
+    assert ages["gradients"] <= ages["differences"] * (1 + 2e-6)
+
+
+@pytest.mark.parametrize("model", [MeanField(), Model("auto")], ids=["mean field", "exact model"])
+def test_gradient(report, model):
+    """One gradient by 20 parameters beside one value, of which differences need 20 more."""
+    system = ec.System.from_options(devices=1000, capacity=20, load=2, eta=0.01, policy=[0.5] * 20)
+    age, found = [Quantity.read("aoi", "objective")], {}
+    for what, function in {
+        "value": lambda: model.values(system.replace(policy=[0.5] * 20), age, Points())[0],
+        "gradient": lambda: model.gradients(system.replace(policy=[0.5] * 20), age)[0].value,
+    }.items():
+        found[what] = function()
+        seconds = min(timeit.repeat(function, timer=time.process_time, number=1, repeat=5))
+        report(f"one {what} at E = 20, by {model.method}", 1000 * seconds, "ms")
+    assert found["gradient"] == pytest.approx(found["value"], rel=1e-7)
 
 
 _DIMENSION = (
