@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import exactchain as ec
+from exactchain.problem import compile_system
+from exactchain.problem.quick_delivery import QuickDelivery
 from exactchain.solvers.gradients import gradients
 from exactchain.solvers.interface import Request
+from exactchain.solvers.quick import quick_metrics
 from exactchain.solvers.registry import METHODS
 from tests import oracle, product_chain
 
@@ -195,3 +198,23 @@ def test_there_is_none_where_no_adjoint_applies():
     assert adjoint(system, method="paper") is None
     assert adjoint(system.replace(policy=[0, 0.8])) is None
     assert adjoint(system.replace(resend=[0.1, 0.1])) is None
+
+
+@pytest.mark.parametrize("channel", ["capture", "capture-no-sic"])
+def test_a_shared_circuit_gives_each_policy_its_own_throughput(channel):
+    """These policies have different envelopes, and some lack an energy."""
+    for policy in ([1, 1, 1], [0, 0, 1], [1e-4, 0, 1e-3], [0.3, 0, 0.8]):
+        system = oracle.harvesters(6, 3, 0.6, 0.4, policy, channel, noise_db=-24, rate=0.3)
+        aoi, throughput, _ = oracle.exact_metrics(oracle.mean_field_system(system))
+        assert QuickDelivery(compile_system(system)[0])._shared
+        assert quick_metrics(system, MAIN[:2]) == pytest.approx([aoi, 6 * throughput], rel=1e-11)
+
+
+def test_the_mean_field_where_no_circuit_is_shared():
+    """A silent slot is too rare here to scale the other outcomes by."""
+    devices, p = 400, 0.6
+    system = ec.System(devices, Aloha(p), lambda b, m: 1 / (1 + m[:, 0]))
+    assert not QuickDelivery(compile_system(system)[0])._shared
+    # The mean of 1/(1 + senders) is (1 − (1 − p)^U)/(U·p), so the throughput is 1 at any such p.
+    (throughput,) = adjoint(system, MAIN[1:2], "approx")
+    assert [throughput.value, throughput.slopes[None, "p"]] == pytest.approx([1, 0], abs=1e-8)
