@@ -100,7 +100,7 @@ class TruncatedTail(Tail):
             return found.widened(found.proven)
         size, step = np.abs(found.values), np.abs(found.values - read(self._coarser)) if self._coarser else 0
         # An error in the rate of decay grows with the depth of the tail.
-        return found.widened(self.factor * step + self.share * size * (1 - np.log(size + 1e-300)))
+        return found.widened(self.factor * step + size * np.expm1(self.share * (1 - np.log(size + 1e-300))))
 
     def _values(self, times: list[int]) -> Floats:
         return self.tail._values(times)

@@ -96,3 +96,24 @@ def test_a_bad_request_names_its_option(keywords, words):
 def test_a_degree_that_cannot_fit_is_refused():
     with pytest.raises(ec.TooLargeError, match="lower `degree`"):
         ec.solve(ec.gallery.fig5(), degree=20)
+
+
+@pytest.mark.parametrize("how", [{"degree": 2}, {"degree": 4}, {"rtol": 1e-3, "max_seconds": 0.5}])
+@pytest.mark.parametrize(
+    "system",
+    [
+        harvesters(100, 1, 0.9853, 0.99553, channel="capture-no-sic", noise_db=-30),
+        harvesters(30, 1, 1, 0.9747, channel="capture", noise_db=-25),
+        harvesters(50, 2, 0.744, 0.9734, channel="capture-no-sic", noise_db=-25),
+    ],
+)
+def test_an_estimate_allows_for_refreshes_that_come_in_rare_lulls(system, how):
+    # Only polynomials of high degree see a lull, so the first sets agree with each other and are all wrong.
+    theta = round(3 * ec.solve(system, method="approx").average_aoi)
+    exact = ec.solve(system, method="chain", theta=theta)
+    try:
+        found = ec.solve(system, method="projection", theta=theta, **how)
+    except ec.AccuracyError as refusal:
+        found = refusal.result
+    assert abs(found.average_aoi - exact.average_aoi) <= found.error.average_aoi.half_width
+    assert abs(found.avp[theta] - exact.avp[theta]) <= found.error.avp[theta].half_width

@@ -24,6 +24,8 @@ class Measured(NamedTuple):
     """The part of `proven` that no larger set would lessen."""
     noise: float
     """What that part is likely to have cost."""
+    unmixed: float
+    """The error if N acts on the whole residuals for the mixing time, as it should since they have mean 0."""
 
 
 def shrinkage(earlier: Measured, latest: Measured) -> float:
@@ -32,8 +34,8 @@ def shrinkage(earlier: Measured, latest: Measured) -> float:
     return max(_SAFETY * ratio**_CREDIT, _LEAST_SHRINKAGE)
 
 
-def estimate(history: Sequence[Measured], mixing_share: float) -> float:
-    """That of the last value's error. `mixing_share` is τ over the wait plus τ."""
+def estimate(history: Sequence[Measured]) -> float:
+    """That of the last value's error."""
     latest, earlier = history[-1], history[-1 - _WITNESSES : -1]
     if len(earlier) < 2 or not all(math.isfinite(each.value) for each in (*earlier, latest)):
         return math.inf
@@ -42,5 +44,5 @@ def estimate(history: Sequence[Measured], mixing_share: float) -> float:
     if latest.computed < min(earlier[-2].computed / 2, abs(latest.value)):
         return error + 2 * latest.noise
     # The residuals aren't shrinking, so their weight lies at far higher degrees, where no step so far could
-    # have seen it. They have mean 0, so N acts on them for about the mixing time.
-    return error + 2 * latest.noise + latest.computed * mixing_share
+    # have seen it.
+    return error + 2 * latest.noise + latest.unmixed

@@ -46,7 +46,10 @@ class Proof:
                 rounding += lost and lost_senders(problem.tagged, path, self.inverse_norm, lost)
                 proven = SLACK * (rounding + self._remainder(path, self.inverse_norm))
             computed = self._remainder(path, likely_norm, proven=False)
-            self.measured[path] = Measured(value, proven, computed, rounding, noise + unseen)
+            # Only a product channel's residual is computed beyond the wider set, where most of it may lie.
+            hidden = not problem.is_product and computed > noise + unseen
+            unmixed = self._remainder(path, min(delay, likely_norm), proven=hidden)
+            self.measured[path] = Measured(value, proven, computed, rounding, noise + unseen, unmixed)
 
     def _remainder(self, path: Path, inverse_norm: float, proven: bool = True) -> float:
         """Each adjoint residual times the error of the function that it meets, at each tagged state."""

@@ -99,10 +99,9 @@ class ProjectionSolver(Solver):
                     self.proofs.append(rounds.of_degree(self.setting, degree, self._wider_degree(degree)))
             else:
                 self._next_round()
-        wait, last = self.proofs[-1].measured[self.problem.wait], self.proofs[-1].galerkin
-        share = 1 / (1 + abs(wait.value) / self.problem.mixing.delay)
+        last = self.proofs[-1].galerkin
         histories = ([proof.measured[path] for proof in self.proofs] for path in self.problem.paths)
-        self.values = tuple(_value(history, share, last.terms.complete) for history in histories)
+        self.values = tuple(_value(history, last.terms.complete) for history in histories)
         return Solution(self.values, {"degree": last.terms.degree, "unknowns": last.one.size})
 
     def _next_round(self) -> None:
@@ -244,11 +243,7 @@ def _relative(proof: "Proof", error: str) -> float:
     return float(np.nan_to_num(np.max(shares, initial=0), nan=math.inf, posinf=math.inf))
 
 
-def _value(history: list[Measured], mixing_share: float, complete: bool) -> Value:
+def _value(history: list[Measured], complete: bool) -> Value:
     latest = history[-1]
-    estimate = (
-        2 * latest.noise + latest.computed * mixing_share
-        if complete
-        else estimates.estimate(history, mixing_share)
-    )
+    estimate = 2 * latest.noise + latest.unmixed if complete else estimates.estimate(history)
     return Value(latest.value, *(error if error >= 0 else math.inf for error in (latest.proven, estimate)))
