@@ -47,3 +47,17 @@ def test_a_faint_packet_among_hundreds_of_senders_keeps_its_digits(rate):
     refreshes = sending * binom.pmf(others, 1999, sending) @ channel.decoding_probability(1, others, others)
     found = ec.solve(system, method="projection")
     assert found.average_aoi * refreshes == pytest.approx(1, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("capacity", "alpha", "eta"), [(3, 1e-248, 0.05), (1, 1e-236, 1e-13), (1, 4e-11, 5e-233)]
+)
+def test_the_projection_takes_sends_so_rare_that_their_powers_overflow(capacity, alpha, eta):
+    # No two packets ever meet, each is decoded, and the wait is geometric.
+    system, wait = (
+        ec.System(10, ec.Harvester(capacity, alpha, eta), ec.Capture(noise_db=-40)),
+        1 / min(alpha, eta),
+    )
+    found = ec.solve(system, method="projection", theta=wait)
+    assert found.average_aoi == pytest.approx(wait, rel=1e-12)
+    assert list(found.avp.values()) == pytest.approx([math.exp(-1)], rel=1e-11)

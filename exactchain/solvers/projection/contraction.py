@@ -119,7 +119,7 @@ def _norms(actions: Enclosure, shrinks: Floats) -> tuple[Floats, Floats]:
         return silent[:, None] + (sent[0] @ sent[1].swapaxes(1, 2))[:, None] / _BOOSTS[:, None, None]
 
     gram, errors = grams(rows, rows), grams(radii, sizes)
-    if not np.isfinite(errors).all():
+    if not np.isfinite(gram + errors).all():
         grid = (*gram.shape[:2], len(_STRETCHES))
         return np.ones((*grid, size - 1)), np.full(grid, math.inf)
     errors = (errors + errors.swapaxes(-1, -2)) / 2

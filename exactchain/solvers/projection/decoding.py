@@ -72,7 +72,8 @@ class ResetDecoding(Decoding):
         super().__init__(rows, columns)
         self.silent = SymmetricPower(silence, rows, columns, rows.variables.devices - counts)
         ways = falling(columns, counts, np.ones(counts.shape[1], np.int64))
-        self.after = (columns.exponential(after)[:, None] * ways)[:, None]
+        # After a very rare send v is huge, and those powers of it that no outcome needs may overflow.
+        self.after = np.where(ways > 0, columns.exponential(after)[:, None] * ways, 0)[:, None]
         self.sums = np.ascontiguousarray(sums.T)
 
     def _forward(self, x: Floats) -> Floats:
