@@ -36,6 +36,8 @@ class Reduced:
     """For the block chain of stale packets, the mean of each column of V over the first block. Norms are then
     under (μ/2, μ/2), and the reversed chain's model starts from (√2, 0): docs/bounds.md section 5.
     """
+    cut_short: bool = False
+    """Whether the deadline came before it looked converged. Shorter models then say nothing of its error."""
 
 
 def arnoldi(
@@ -62,7 +64,7 @@ def arnoldi(
     basis = KrylovBasis(weights, most, cap)
     basis.append(one, 1.0)
     generator, inside = np.zeros((most + 1, most)), np.zeros(most)
-    check = 4
+    check, settled = 4, False
     in_mean = _IN_A_BLOCK + len(one) / _SHORTEST_BLOCK
     for step in range(most):
         w, mean, error = product(basis.room[step]) if step else first
@@ -88,9 +90,9 @@ def arnoldi(
             outside = partial(_combined, leak, basis.vectors) if leak else None
             noise = UNIT * np.abs(generator[:size, :size])
             noise[1:] += inside[:size] / 100
-            yield Reduced(
-                generator[:size, :size].copy(), residuals, noise, outside, mean_error, complete, row
-            )
+            settled |= not last or complete or size == most
+            square = generator[:size, :size].copy()
+            yield Reduced(square, residuals, noise, outside, mean_error, complete, row, not settled)
             if last:
                 return
             check = size + size // 3 + 2

@@ -35,6 +35,7 @@ class ReducedTail(Tail):
             self.powers = Powers(model.generator, slowest_rate(model.generator))
         # ζ never grows, so past underflow the last value that a double holds bounds all later ones.
         self.latest = int(min(_UNDERFLOW / max(self.powers.rate, TINY), 2.0**1000)) + len(model.generator)
+        self._unknown = math.inf if model.cut_short else 0.0
         self._sums: dict[int, tuple[Blocks, Floats, Floats]] = {}
         self._reversed_sums: dict[int, Floats] = {}
 
@@ -60,7 +61,7 @@ class ReducedTail(Tail):
         # No model sees the senders that are left out, so no perturbed one does.
         unseen = 4 * self.lost * np.array(times, float) * np.abs(values)
         proven = self._proven_tail(self.mixing, times) if self.mixing else np.ones(len(times))
-        return Values(values, proven, 4 * change + floor + unseen)
+        return Values(values, proven, 4 * change + floor + unseen + self._unknown)
 
     def law(self, length: int) -> Values:
         known = min(length, self.latest)
@@ -70,7 +71,7 @@ class ReducedTail(Tail):
                 rows, start = _ends_of_the_law(powers.generator)
                 law[:, :known] = powers.sequence(rows, start, known)[0] / start[0]
             unseen = 3 * self.lost / abs(self.model.generator[0, 0])
-            estimate = 4 * np.abs(laws[1:] - laws[0]).max(axis=0) + 1e-14 + unseen
+            estimate = 4 * np.abs(laws[1:] - laws[0]).max(axis=0) + 1e-14 + unseen + self._unknown
             proven = self._proven_law(known, length) if self.mixing else 1.0
         return probabilities(Values(laws[0], np.full_like(estimate, proven), estimate))
 

@@ -1,10 +1,17 @@
 """The AVP and the law of Y lie within their errors, against the joint chain in high precision."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import exactchain as ec
-from tests.oracle import exact_law, exact_metrics
+from exactchain.linalg import reduction
+from exactchain.problem import compile_system
+from exactchain.solvers import registry
+from exactchain.solvers.interface import Request
+from exactchain.solvers.projection import tails as projection_tails
+from tests.oracle import exact_law, exact_metrics, harvesters
 
 SYSTEMS = [
     ec.System(4, ec.Harvester(2, 0.3, 0.2), ec.Capture()),
@@ -44,3 +51,18 @@ def test_a_reduced_model_that_overflows_gives_way_to_another_route():
     found = ec.solve(system, method="chain", theta=thetas, distribution=64)
     for theta, true in exact_metrics(system, thetas)[2].items():
         assert abs(found.avp[theta] - true) <= found.error.avp[theta].half_width < 1e-12
+
+
+@pytest.mark.parametrize("method", ["chain", "projection"])
+def test_a_model_that_the_deadline_cuts_short_claims_no_accuracy(method, monkeypatch):
+    system = harvesters(6, 2, 0.95, 0.9, "full")
+    (problem,) = compile_system(system)
+    solver = registry.named(method).solvers[0](problem, Request(thresholds=(20,), length=20))
+    while solver.solve().values[0].proven > 1e-6:
+        pass
+    monkeypatch.setattr(projection_tails, "_NO_REDUCTION_UP_TO", 0)
+    monkeypatch.setattr(reduction, "deadline", SimpleNamespace(passed=lambda: True))
+    tail = solver.tail()
+    found, law = tail.at(np.array([19.0])), tail.law(20)
+    assert 1e-6 < abs(found.values[0] - exact_metrics(system, [20])[2][20]) <= found.errors()[0]
+    assert (np.abs(law.values - exact_law(system, 20)) <= law.errors()).all()
