@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from functools import cache, reduce
 from operator import add
 from typing import Any, NamedTuple
@@ -52,8 +53,9 @@ def gradients(
     """
     if any(name not in WITH_GRADIENTS for name, _, _ in wanted) or not (method.exact or method is APPROX):
         return None
+    limit = deadline.within(request.max_seconds, expendable=True) if method.exact else nullcontext()
     try:
-        with np.errstate(all="ignore"), deadline.within(request.max_seconds, expendable=True):
+        with np.errstate(all="ignore"), limit:
             return _Network(system, method, request).gradients(wanted)
     except (_NoAdjoint, TooLargeError, deadline.OutOfTime, np.linalg.LinAlgError):
         return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 from exactchain.core.errors import AccuracyError, InputError, TooLargeError
-from exactchain.core.numbers import Number
+from exactchain.core.numbers import Number, positive
 from exactchain.model.results import Result
 from exactchain.model.system import System
 from exactchain.solvers.gradients import Gradient, gradients
@@ -69,7 +69,8 @@ class Model:
 
     def gradients(self, system: System, quantities: Sequence[Quantity]) -> Sequence[Gradient] | None:
         """The gradient of each quantity, or None to have the search take differences of `values`."""
-        request = Request(self.noise, degree=self.degree, max_seconds=float(self.max_seconds or math.inf))
+        limit = math.inf if self.max_seconds is None else float(positive(self.max_seconds, "`max_seconds`"))
+        request = Request(self.noise, degree=self.degree, max_seconds=limit)
         return gradients(system, _named(quantities), METHODS[self.method], request)
 
 
