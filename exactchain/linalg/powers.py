@@ -17,8 +17,6 @@ _HOUSEHOLDER = 32
 """QR is exact for rows that differ from the given ones by less than this multiple of m·n·u."""
 _UNIT_SEMINORM = 2.0
 """A basis vector has norm 1 up to rounding, and a step of the block chain has norm below 1.7."""
-_NEGLIGIBLE_SUM = 2e-5
-"""Bounds use the product of two such sums."""
 
 
 def slowest_rate(generator: Floats) -> float:
@@ -177,26 +175,31 @@ class Blocks:
         counts = np.maximum(self.starts, 1)[:, None]
         return np.minimum(np.sqrt(counts) * self.lengths, counts * self.peaks) @ weights
 
-    def seminorm_sums(self, seminorm: Callable[[Floats], Floats]) -> Floats:
+    def seminorm_sums(self, seminorm: Callable[[Floats], Floats], negligible: float = 0) -> Floats:
         """Bounds on Σ seminorm(c_t). The triangle inequality loses least along the path's principal axes.
 
-        The seminorm is dear, so it is asked only about the directions that matter.
+        The seminorm is dear, so it is asked only about the directions that add more than is `negligible`.
         """
         size, roots = self.lengths.shape[1], np.sqrt(np.maximum(self.starts, 1))
         path, in_step = np.hstack(self.factors), size + 2
         if not np.isfinite(path).all():
             return self.sums(np.full(size, _UNIT_SEMINORM))
         axes = np.linalg.svd(_compressed(path), full_matrices=False)[0]
-        directions, amounts = np.vstack([np.eye(size), axes.T]), []
-        for root, factor, error in zip(roots, self.factors, self.errors, strict=True):
-            sizes = norm(parts := axes.T @ factor, 1)
-            rest = norm(factor - axes @ parts, 1) + gamma(in_step) * (np.abs(axes) @ sizes) + error
-            amounts.append(root * np.concatenate([rest, sizes]))
-        bounds, weights = _UNIT_SEMINORM * np.abs(directions).sum(axis=1), np.sum(amounts, axis=0)
-        order, known = np.argsort(-weights * bounds), _NEGLIGIBLE_SUM
+        directions, rests, overlaps = np.vstack([np.eye(size), axes.T]), [], []
+        for factor, error in zip(self.factors, self.errors, strict=True):
+            sizes = norm(parts := axes.T @ factor, 1) + TINY
+            rests.append(norm(factor - axes @ parts, 1) + gamma(in_step) * (np.abs(axes) @ sizes) + error)
+            units, in_overlap = parts / sizes[:, None], parts.shape[1] + 4
+            overlaps.append((sizes, np.abs(units @ units.T) + gamma(in_overlap)))
+        weights = roots @ np.hstack([rests, [sizes for sizes, _ in overlaps]])
+        bounds = _UNIT_SEMINORM * np.abs(directions).sum(axis=1)
+        order, known = np.argsort(-weights * bounds), negligible
         for place, each in enumerate(order):
-            if weights[order[place:]] @ bounds[order[place:]] < known / 4:
+            if norm(weights[order[place:]] * bounds[order[place:]]) < known / 2:
                 break
             bounds[each] = min(bounds[each], seminorm(directions[each, None])[0])
-            known += weights[each] * bounds[each]
-        return np.fmin(amounts @ bounds, self.sums(bounds[:size]))
+            known = math.hypot(known, weights[each] * bounds[each])
+        # The seminorm comes from an inner product, so axes that don't overlap in time add as squares.
+        along = ((sizes * bounds[size:], overlap) for sizes, overlap in overlaps)
+        main = [math.sqrt(each @ overlap @ each + TINY) for each, overlap in along]
+        return np.fmin(roots * (main + np.array(rests) @ bounds[:size]), self.sums(bounds[:size]))

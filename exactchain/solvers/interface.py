@@ -32,6 +32,11 @@ class Request:
     def wants_tail(self) -> bool:
         return bool(self.thresholds or self.levels or self.length)
 
+    @property
+    def model_tolerance(self) -> float:
+        """For a reduced model of the tail. Digits are cheap there, so a loose request gets two more."""
+        return min(self.rtol, max(self.rtol / 100, 1e-9))
+
     def horizon(self, wait: float) -> float:
         """About the latest time at which the tail will be read."""
         return float(self.steps(2 * wait).max(initial=self.length))

@@ -96,13 +96,19 @@ def solve(
 
 
 def solve_until(
-    system: System, method: str, request: Request, enough: Callable[[Result], bool], by_tail: bool = False
+    system: System,
+    method: str,
+    request: Request,
+    enough: Callable[[Result], bool],
+    by_tail: bool = False,
+    rough_tail: bool = False,
 ) -> Result:
     """The first result that is `enough`, or else the best within `request`, which is not refused.
 
-    `enough` sees the AVP and the quantiles only if it judges `by_tail`. They are otherwise computed last.
+    `enough` sees the AVP and the quantiles only if it judges `by_tail`. They are otherwise computed last,
+    and with `rough_tail` no more closely than the averages.
     """
-    return _result(system, _finished_runs(system, METHODS[method], request, enough, by_tail))
+    return _result(system, _finished_runs(system, METHODS[method], request, enough, by_tail, rough_tail))
 
 
 def bounded_approximation(system: System, request: Request) -> tuple[Result, Errors]:
@@ -152,6 +158,7 @@ def _finished_runs(
     request: Request,
     enough: Callable[[Result], bool] | None = None,
     by_tail: bool = False,
+    rough_tail: bool = False,
     proofs: bool = False,
 ) -> list[Run]:
     """A run for each class. `proofs` lets an approximate model prove its own values."""
@@ -179,6 +186,8 @@ def _finished_runs(
         if enough:
             _advance_together(system, runs, enough, by_tail)
         for place, (group, run) in enumerate(zip(system.groups, runs, strict=True)):
+            if rough_tail and run.goal.satisfied:
+                run.relax_tail()
             with (
                 advice.about_class(group.name),
                 deadline.within(deadline.seconds_left() / (len(runs) - place)),

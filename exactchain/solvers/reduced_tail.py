@@ -27,9 +27,16 @@ class ReducedTail(Tail):
     """
 
     def __init__(
-        self, model: Reduced, mixing: Mixing | None = None, lost: float = 0, dual: Reduced | None = None
+        self,
+        model: Reduced,
+        mixing: Mixing | None = None,
+        lost: float = 0,
+        dual: Reduced | None = None,
+        rtol: float = 0,
     ) -> None:
         self.model, self.mixing, self.lost, self.dual = model, mixing, lost, dual
+        self.negligible = math.sqrt(rtol) / 30
+        """A sum of leaks, of which a proof to `rtol` multiplies two."""
         self.output = np.eye(1, len(model.generator))[0] if model.output is None else model.output
         with np.errstate(all="ignore"):
             self.powers = Powers(model.generator, slowest_rate(model.generator))
@@ -82,7 +89,7 @@ class ReducedTail(Tail):
             return np.full(levels + 1, math.inf)
         if levels not in self._reversed_sums:
             blocks = Powers(self.dual.generator, self.powers.rate, 2**levels - 1).blocks()
-            self._reversed_sums[levels] = np.add(*_residuals(self.dual, blocks))
+            self._reversed_sums[levels] = np.add(*_residuals(self.dual, blocks, self.negligible))
         return self._reversed_sums[levels]
 
     def _proven_law(self, known: int, length: int) -> float:
@@ -93,7 +100,7 @@ class ReducedTail(Tail):
         weights = np.exp(-self.powers.rate * blocks.starts)[blocks.starts <= known]
         inside, outside, back = (
             weights @ part[: len(weights)]
-            for part in (*_residuals(model, blocks), self._reversed_residuals())
+            for part in (*_residuals(model, blocks, self.negligible), self._reversed_residuals())
         )
         leaked = model.leak(self.powers.identity[:1])[0] if model.leak else 0
         rate = model.generator[0, 0]
@@ -111,7 +118,7 @@ class ReducedTail(Tail):
         model, rate, times = self.model, self.powers.rate, np.array(whole_times, float)
         if (levels := len(self.powers.levels)) not in self._sums:
             blocks = self.powers.blocks()
-            self._sums[levels] = blocks, *_residuals(model, blocks)
+            self._sums[levels] = blocks, *_residuals(model, blocks, self.negligible)
         (blocks, kept, leaked), returned = self._sums[levels], self._reversed_residuals()
         starts, heights = blocks.starts, blocks.peaks[:, 0] + model.mean_error * blocks.peaks.sum(axis=1)
         last = np.searchsorted(starts, times, side="right") - 1
@@ -138,7 +145,7 @@ class ReducedTail(Tail):
 
 def converged(models: Iterable[Reduced], request: Request, wait: float) -> Reduced:
     """The first model whose tail has converged where it will be read, or has stopped improving."""
-    rtol, before = min(request.rtol, 1e-9) / 10, None
+    rtol, before = request.model_tolerance / 10, None
     for model in models:
         if model.complete:
             break
@@ -153,9 +160,9 @@ def converged(models: Iterable[Reduced], request: Request, wait: float) -> Reduc
     return model
 
 
-def _residuals(model: Reduced, blocks: Blocks) -> tuple[Floats, Floats]:
+def _residuals(model: Reduced, blocks: Blocks, negligible: float) -> tuple[Floats, Floats]:
     """Bounds on the residuals along a path, summed in blocks: inside the model's space, and outside it."""
-    leaked = blocks.seminorm_sums(model.leak) if model.leak else np.zeros(len(blocks.starts))
+    leaked = blocks.seminorm_sums(model.leak, negligible) if model.leak else np.zeros(len(blocks.starts))
     return blocks.sums(model.inside), leaked
 
 

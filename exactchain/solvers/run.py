@@ -118,6 +118,13 @@ class Run:
         )
         return replace(answer, tail=self.tail, notes=(*answer.notes, *sources))
 
+    def relax_tail(self) -> None:
+        """Ask of a tail only the accuracy that the averages have, and a proof only if that is cheap."""
+        if (best := self.best) and best.averages:
+            rtol = max(min(self.errors(best, False)["wait"], _LOOSEST / 100), self.request.rtol)
+            for solver in self.solvers.values():
+                solver.request = replace(self.request, rtol=rtol, prove=False)
+
     def _never_refreshed(self) -> Answer:
         lack = "no reading is taken" if self.decoding_rate.value else "no packet is decoded"
         note = f"In the long run {lack}, so the age grows without limit."

@@ -334,7 +334,9 @@ def _decided(
     first = min(request.rtol, tolerance / 1000)
     for rtol in dict.fromkeys([first, min(first, 1e-12)]):
         found = certificate(
-            solve_until(system, method, replace(request, rtol=rtol, prove=True), enough, by_tail)
+            solve_until(
+                system, method, replace(request, rtol=rtol, prove=True), enough, by_tail, not request.prove
+            )
         )
         if found.verdict != "undecided" or not is_proven(found.exact, rtol) or deadline.passed():
             break

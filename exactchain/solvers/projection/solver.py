@@ -56,16 +56,18 @@ class ProjectionSolver(Solver):
         self.values: tuple[Value, ...] = ()
         self._gave_tail: Proof | None = None
         self._variables = variables_of(problem)
+        self._rtol = request.rtol
+        """That of the senders that are kept, whatever is later asked of the tail."""
 
     @cached_property
     def setting(self) -> "Setting":
         from exactchain.solvers.projection.setting import Setting
 
-        return Setting(self.problem, self.request.rtol)
+        return Setting(self.problem, self._rtol)
 
     @cached_property
     def _model(self) -> CostModel:
-        return CostModel(self.problem, self.request.rtol)
+        return CostModel(self.problem, self._rtol)
 
     @cached_property
     def _degree(self) -> int | None:

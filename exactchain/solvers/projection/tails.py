@@ -12,24 +12,29 @@ from exactchain.linalg.rounding import UNIT, Floats, norm
 from exactchain.solvers.interface import Request
 from exactchain.solvers.projection.proof import Proof
 from exactchain.solvers.reduced_tail import ReducedTail, converged
+from exactchain.solvers.results import TAIL_RTOL
 
 _NO_REDUCTION_UP_TO, _MOST_VECTORS = 100, 600
 _BASIS_BYTES = 2e9
 _WITHOUT_A_PROOF = 1000
 """The residuals may then be this much larger, since the values converge sooner."""
-_DUAL_TOLERANCE = 1e-5
-"""For the reversed chain, whose residuals only multiply the leak."""
 
 
 def tail_of(proof: Proof, request: Request, wait: float, proven: bool) -> ReducedTail:
     setting, horizon = proof.setting, request.horizon(wait)
+    if proven:  # Its sums run to the end of a block.
+        horizon = 2.0 ** math.ceil(math.log2(min(horizon, 1e300) + 1))
     with np.errstate(all="ignore"):
-        tolerance = min(request.rtol, 1e-9) * (1 if proven else _WITHOUT_A_PROOF)
+        tolerance = request.model_tolerance * (1 if proven else _WITHOUT_A_PROOF)
         model = converged(_Generator(proof, False, proven).models(horizon, tolerance), request, wait)
         if not proven:
             return ReducedTail(model, lost=setting.others.lost)
-        dual = next(_Generator(proof, True, True).models(horizon, _DUAL_TOLERANCE)) if model.leak else None
-        return ReducedTail(model, setting.problem.mixing, setting.others.lost, dual)
+        rtol = max(request.rtol, TAIL_RTOL)
+        # The reversed chain's residuals only multiply the leak.
+        dual = (
+            next(_Generator(proof, True, True).models(horizon, math.sqrt(rtol) / 100)) if model.leak else None
+        )
+        return ReducedTail(model, setting.problem.mixing, setting.others.lost, dual, rtol)
 
 
 class _Generator:
