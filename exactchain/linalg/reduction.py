@@ -1,4 +1,4 @@
-"""A small model of the generator I − Q on the Krylov space of the constant vector."""
+"""Small models of the generator I − Q, on Krylov spaces of the constant vector."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -15,6 +15,8 @@ Product = Callable[[Floats], tuple[Floats, float, float]]
 """v → (I − Q)·v, its mean to relative accuracy, and a bound on the norm of its error."""
 _IN_A_BLOCK, _SHORTEST_BLOCK = 2048, 512
 """A mean is summed in blocks: the roundings within one, the weights' own included, and the least length."""
+
+_CHECK_EVERY = 4
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,34 @@ def arnoldi(
             check = size + size // 3 + 2
         check = max(check, size + 3 + size // 8) if size >= check else check
         inside[step] += column[-1] * basis.append(w, length)
+
+
+def shift_invert(
+    product: Callable[[Floats], Floats], solve: Callable[[Floats], Floats], size: int, most: int
+) -> Iterator[Reduced]:
+    """Ever larger models on the Krylov space of (shift + I − Q)⁻¹, for orthonormal coordinates whose first is
+    the constant. They are accurate near the time 14/shift, however late that is, but prove nothing.
+    """
+    from exactchain.linalg.krylov import KrylovBasis
+
+    basis, images = KrylovBasis(np.ones(size), min(most, size)), []
+    w, length = np.eye(1, size)[0], 1.0
+    for count in range(1, len(basis.room) + 1):
+        basis.append(w, length)
+        images.append(product(basis.vectors[-1]))
+        w = solve(basis.vectors[-1])
+        # The constant comes out first and exactly, since the rest may be as small as the refresh rate.
+        w[0] = 0
+        w /= np.abs(w).max() + TINY
+        length = basis.orthogonalise(w, 1)[-1]
+        last = not length > 1e-14 or count == len(basis.room) or deadline.passed()
+        if last or (count > _CHECK_EVERY and not count % _CHECK_EVERY):
+            generator, unknown = basis.vectors @ np.transpose(images), np.full(count, math.inf)
+            noise = UNIT * np.abs(generator)
+            noise[1:] += UNIT * norm(np.array(images), 1)
+            yield Reduced(generator, unknown, noise, complete=not length > 1e-14)
+        if last:
+            return
 
 
 def _combined(leak: Callable[[Floats], Floats], vectors: Floats, rows: Floats) -> Floats:

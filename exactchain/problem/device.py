@@ -125,6 +125,13 @@ class DeviceChain:
         return np.array([rounded(self.chances[energy] / total) for energy in self.energies])
 
     @cached_property
+    def moving(self) -> float:
+        """The long-run probability of changing state."""
+        return float(
+            sum(self.long_run({key: p for key, p in self.moves.items() if key[1] != key[2]}).values())
+        )
+
+    @cached_property
     def resets(self) -> bool:
         """Whether its state after a send is independent of its past."""
         return len(rows_of({key: chance for key, chance in self.moves.items() if key[0]})) <= 1

@@ -7,12 +7,15 @@ from exactchain.core import limits
 from exactchain.core.errors import TooLargeError
 from exactchain.problem import Problem
 from exactchain.solvers import costs
+from exactchain.solvers.interface import Request
 from exactchain.solvers.projection.variables import Variables
 
 _MOST_SECONDS = 86_400
 _PRODUCTS = 16
 """With the operator, for each repeated step and its adjoint together."""
 _SQUARINGS = 6
+_FEW_STATES, _MANY_MOVES, _NEAR, _LATE_SOLVES = 9, 40, 20, 5
+"""For `late_time`, and what its tail costs in solves of a round."""
 _BLOCK_SHARE = 0.35
 """The share of a matrix that lies in its blocks of one degree."""
 _SPARED_SHARE = 0.25
@@ -55,6 +58,7 @@ class CostModel:
     """Formulas, so that the same input always takes the same route."""
 
     def __init__(self, problem: Problem, rtol: float) -> None:
+        self.problem = problem
         self.states, self.others = problem.tagged.size, [group.device for group in problem.others]
         self.modes = sum(device.size - 1 for device in self.others)
         self.steps = len({step for path in problem.paths for step in path.steps})
@@ -62,11 +66,6 @@ class CostModel:
             problem.is_product,
             not (problem.is_product or all(group.device.resets for group in problem.others)),
         )
-        staying = problem.tagged.long_run(
-            {key: p for key, p in problem.tagged.moves.items() if key[1] == key[2]}
-        )
-        self.rate = float(1 - sum(staying.values()))
-        """How often a device changes its state."""
         self.gates = self.nodes = 0
         self.counts, self.matrices = 1, len(problem.received)
         if self.product:
@@ -107,9 +106,12 @@ class CostModel:
         )
         return Cost(seconds, 2 * built.memory + wide * (150 * self.states + 60 * self.modes))
 
-    def tail(self, shape: Shape, horizon: float, proven: bool) -> float:
+    def tail(self, shape: Shape, request: Request, wait: float, proven: bool) -> float:
         """In seconds. Arnoldi's process ends once it follows the moves up to the horizon, or has settled."""
-        vectors = 20 + min(2 * horizon * self.rate, 9 * self.states)
+        if not proven and late_time(self.problem, request, wait):
+            return _LATE_SOLVES * self.solve(shape).seconds
+        horizon = request.horizon(wait)
+        vectors = 20 + min(3 * horizon * self.problem.tagged.moving, 9 * self.states)
         product = self._product(shape.solved, shape.solved, shape)
         basis = 2 * vectors**2 * shape.solved * self.states * costs.SERIES_TERM
         powers = math.log2(2 + horizon) * vectors**3 * costs.DENSE_TERM
@@ -142,6 +144,17 @@ class CostModel:
             dense, sparse = dense + rows * columns * self.matrices * self.states, 0
         calls = (10 + 2 * shape.degree) * (1 + (self.matrices if self.product else 1))
         return dense * costs.DENSE_TERM + sparse * costs.SERIES_TERM + calls * costs.CALL / 2
+
+
+def late_time(problem: Problem, request: Request, wait: float) -> float | None:
+    """A time near all those at which the tail is read, if so many moves come first that solves are cheaper
+    than products.
+    """
+    steps = request.steps(wait)
+    if request.length or problem.measures.survival.unread or problem.tagged.size < _FEW_STATES:
+        return None
+    late = steps.min() * problem.tagged.moving > _MANY_MOVES and steps.max() < _NEAR * steps.min()
+    return math.sqrt(steps.min()) * math.sqrt(steps.max()) if late else None
 
 
 def total(*parts: Cost) -> Cost:

@@ -206,9 +206,7 @@ class ProjectionSolver(Solver):
         return close[0], False
 
     def _tail_seconds(self, place: int, proven: bool) -> float:
-        return self._model.tail(
-            _shape(self.proofs[place]), self.request.horizon(self.values[0].value), proven
-        )
+        return self._model.tail(_shape(self.proofs[place]), self.request, self.values[0].value, proven)
 
     def tail_seconds(self) -> float:
         if not self.proofs:

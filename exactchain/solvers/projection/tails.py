@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from exactchain.linalg.enclosure import VALUE
-from exactchain.linalg.reduction import Reduced, arnoldi
+from exactchain.linalg.reduction import Reduced, arnoldi, shift_invert
 from exactchain.linalg.rounding import UNIT, Floats, norm
 from exactchain.solvers.interface import Request
+from exactchain.solvers.projection import cost
+from exactchain.solvers.projection.galerkin import Galerkin
 from exactchain.solvers.projection.proof import Proof
+from exactchain.solvers.projection.resolvent import Resolvent
 from exactchain.solvers.reduced_tail import ReducedTail, converged
 from exactchain.solvers.results import TAIL_RTOL
 
 _NO_REDUCTION_UP_TO, _MOST_VECTORS = 100, 600
+_SHIFT_TIMES_TIME, _SOLVE_REDUCTION, _MOST_SOLVES = 14, 1e-11, 80
 _BASIS_BYTES = 2e9
 _WITHOUT_A_PROOF = 1000
 """The residuals may then be this much larger, since the values converge sooner."""
@@ -22,19 +27,37 @@ _WITHOUT_A_PROOF = 1000
 
 def tail_of(proof: Proof, request: Request, wait: float, proven: bool) -> ReducedTail:
     setting, horizon = proof.setting, request.horizon(wait)
-    if proven:  # Its sums run to the end of a block.
-        horizon = 2.0 ** math.ceil(math.log2(min(horizon, 1e300) + 1))
     with np.errstate(all="ignore"):
-        tolerance = request.model_tolerance * (1 if proven else _WITHOUT_A_PROOF)
-        model = converged(_Generator(proof, False, proven).models(horizon, tolerance), request, wait)
         if not proven:
-            return ReducedTail(model, lost=setting.others.lost)
+            if time := cost.late_time(setting.problem, request, wait):
+                models = _late_models(proof.galerkin, _SHIFT_TIMES_TIME / time)
+            else:
+                models = _Generator(proof, False, False).models(
+                    horizon, _WITHOUT_A_PROOF * request.model_tolerance
+                )
+            return ReducedTail(converged(models, request, wait), lost=setting.others.lost)
+        # The proof's sums run to the end of a block.
+        horizon = 2.0 ** math.ceil(math.log2(min(horizon, 1e300) + 1))
+        model = converged(
+            _Generator(proof, False, True).models(horizon, request.model_tolerance), request, wait
+        )
         rtol = max(request.rtol, TAIL_RTOL)
         # The reversed chain's residuals only multiply the leak.
         dual = (
             next(_Generator(proof, True, True).models(horizon, math.sqrt(rtol) / 100)) if model.leak else None
         )
         return ReducedTail(model, setting.problem.mixing, setting.others.lost, dual, rtol)
+
+
+def _late_models(galerkin: Galerkin, shift: float) -> Iterator[Reduced]:
+    operator, shape = galerkin.operators(galerkin.setting.problem.wait.steps[0])[VALUE], galerkin.one.shape
+    resolvent = Resolvent(replace(operator, own=operator.own + shift * np.eye(shape[1])), _SOLVE_REDUCTION)
+    return shift_invert(
+        lambda vector: operator(vector.reshape(shape)).ravel(),
+        lambda vector: resolvent(vector.reshape(shape)).ravel(),
+        galerkin.one.size,
+        _MOST_SOLVES,
+    )
 
 
 class _Generator:
