@@ -11,12 +11,12 @@ from exactchain.solvers.interface import Request
 from exactchain.solvers.projection.variables import Variables
 
 _MOST_SECONDS = 86_400
-_PRODUCTS = 16
+_PRODUCTS = 14
 """With the operator, for each repeated step and its adjoint together."""
 _SQUARINGS = 6
 _FEW_STATES, _MANY_MOVES, _NEAR, _LATE_SOLVES = 9, 40, 20, 5
 """For `late_time`, and what its tail costs in solves of a round."""
-_BLOCK_SHARE = 0.35
+_BLOCK_SHARE = 0.42
 """The share of a matrix that lies in its blocks of one degree."""
 _SPARED_SHARE = 0.25
 """The share of the circuit that the wider set needs."""

@@ -36,8 +36,10 @@ class PathValue(NamedTuple):
 
 
 class Galerkin:
-    def __init__(self, setting: Setting, terms: Monomials) -> None:
+    def __init__(self, setting: Setting, terms: Monomials, leak: float = 0) -> None:
+        """The solves need only be far closer than the `leak` that is expected of the set."""
         self.setting, self.terms = setting, terms
+        self.reduction = max(min(setting.rtol / 1000, 1e-9), min(leak / 1e4, 1e-7), 1e-14)
         self.transfers = setting.others.transfers(terms, terms)
         self.one = np.zeros((terms.size, setting.problem.tagged.size))
         self.one[0, 0] = 1
@@ -61,7 +63,7 @@ class Galerkin:
     def resolvent(self, step: Step) -> Resolvent:
         if step not in self._resolvents:
             operator = self.operators(step)[VALUE]
-            self._resolvents[step] = Resolvent(operator, min(max(self.setting.rtol / 1000, 1e-14), 1e-9))
+            self._resolvents[step] = Resolvent(operator, self.reduction)
         return self._resolvents[step]
 
     def chain(self, path: Path, adjoint: bool) -> Iterator[Link]:

@@ -38,7 +38,7 @@ class MeanFieldInverse:
         for rows, block in _merged(change):
             factors = _moved(-block, shift)
             factors[0] *= 2 - shift
-            while len(factors) <= most and norm(factors[-1]) > _NEGLIGIBLE_POWER**0.5:
+            while len(factors) <= most and np.square(factors[-1]).sum() > _NEGLIGIBLE_POWER:
                 deadline.check()
                 factors.append(factors[-1] @ factors[-1])
             self.parts.append((rows, factors))

@@ -42,6 +42,10 @@ def first_round(setting: Setting, sizes: Sizes) -> Proof:
 def next_round(last: Proof, sizes: Sizes) -> Proof:
     """With the same solved set if `sizes` asks for no more."""
     galerkin, wide = last.galerkin, last.wide
+    leaks = (last.leaks[link] for link in last.galerkin.pairs(last.setting.problem.wait)[0][::-1])
+    residuals = [
+        math.sqrt(norm(leak.computed) * min(norm(leak.bound), 100 * norm(leak.computed))) for leak in leaks
+    ]
     if sizes.solved > galerkin.terms.size:
         terms, known = galerkin.terms, growth.measured_sizes(last)
         degree = min(2 * terms.degree + 2, limits.DEGREE)
@@ -51,11 +55,7 @@ def next_round(last: Proof, sizes: Sizes) -> Proof:
         terms = growth.top(pool, promised, sizes.solved, degree)
         promised[pool.find(terms.words)] = math.inf
         wide = growth.top(pool, promised, sizes.wide, _wider(terms.degree))
-        galerkin = Galerkin(last.setting, terms)
-    leaks = (last.leaks[link] for link in last.galerkin.pairs(last.setting.problem.wait)[0][::-1])
-    residuals = [
-        math.sqrt(norm(leak.computed) * min(norm(leak.bound), 100 * norm(leak.computed))) for leak in leaks
-    ]
+        galerkin = Galerkin(last.setting, terms, 0 if terms.complete else min(residuals))
     wide, spared = _widened(galerkin, wide, sizes.contracted, residuals)
     return last if galerkin is last.galerkin and wide is last.wide else Proof(galerkin, wide, spared)
 

@@ -5,7 +5,6 @@ In the orthonormal basis, the power of a matrix A on n devices has the entries N
 serves for majorants too.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,43 +36,52 @@ class Blocks:
 
 
 @kernel(fastmath={"contract"})
-def _add_tensor(
-    matrix: Floats, below: Floats, rows: Divisors, columns: Divisors, firsts: Indices, out: Floats
+def _add_products(
+    rows: Divisors, first: int, first_below: int, factors: Floats, below: Floats, out: Floats
 ) -> None:
-    """out += matrix ⊗ below. `firsts` has the first row and column of `out`, and then those of `below`."""
-    start, stop = columns.starts[firsts[1]], columns.starts[firsts[1] + out.shape[1]]
-    place, quotient = np.empty(stop - start, np.uint32), np.empty(stop - start, np.uint32)
-    for column in range(out.shape[1]):
-        for entry in range(columns.starts[firsts[1] + column], columns.starts[firsts[1] + column + 1]):
-            place[entry - start], quotient[entry - start] = column, columns.quotient[entry] - firsts[3]
-    variable, root = columns.variable[start:stop], columns.root[start:stop]
-    for row in range(out.shape[0]):
-        own = rows.starts[firsts[0] + row]
-        factors, earlier = matrix[rows.variable[own]] / rows.root[own], below[rows.quotient[own] - firsts[2]]
+    for row in range(len(out)):
         target = out[row]
-        for entry in range(len(place)):
-            target[place[entry]] += root[entry] * factors[variable[entry]] * earlier[quotient[entry]]
+        for entry in range(rows.starts[first + row], rows.starts[first + row + 1]):
+            root, factor, earlier = (
+                rows.root[entry],
+                factors[rows.variable[entry]],
+                below[rows.quotient[entry] - first_below],
+            )
+            for column in range(len(target)):
+                target[column] += root * factor[column] * earlier[column]
 
 
-def _tensor(rows: Monomials, columns: Monomials, degree: int, *terms: tuple[Floats, Floats]) -> Floats:
-    """A block of Σ matrix ⊗ below, for a sum that commutes with permuting the devices."""
-    ranges = [each.blocks[d] for d in (degree, degree - 1) for each in (rows, columns)]
-    out, firsts = np.zeros([r.stop - r.start for r in ranges[:2]]), np.array([r.start for r in ranges])
+@kernel
+def _add_single(
+    rows: Divisors, first: int, starts: Indices, children: Indices, factors: Floats, out: Floats
+) -> None:
+    """The same for the identity. Those `children` from `starts[k]` on are the columns whose quotient is k."""
+    for row in range(len(out)):
+        for entry in range(rows.starts[first + row], rows.starts[first + row + 1]):
+            quotient = rows.quotient[entry]
+            for place in range(starts[quotient], starts[quotient + 1]):
+                out[row, children[place]] += rows.root[entry] * factors[rows.variable[entry], children[place]]
+
+
+def _tensor(rows: Monomials, columns: Monomials, degree: int, *terms: tuple[Floats, Floats | None]) -> Floats:
+    """A block of Σ matrix ⊗ below, for a sum that commutes with permuting the devices. None is the identity.
+
+    So one device of each column can be taken out, and then any device of the row.
+    """
+    own, entries = rows.blocks[degree], columns.divisors.starts[columns.blocks[degree]]
+    variable, quotient, root = (each[entries] for each in columns.divisors[1:])
+    out = np.zeros((own.stop - own.start, len(entries)))
     for matrix, below in terms:
-        factors = np.ascontiguousarray(matrix), np.ascontiguousarray(below)
-        _add_tensor(*factors, rows.divisors, columns.divisors, firsts, out)
+        factors = matrix.take(variable, axis=1) / root
+        if below is None:
+            places = rows.find(columns.words[quotient])
+            children = np.argsort(places, kind="stable")
+            starts = np.searchsorted(places[children], np.arange(own.start + 1))
+            _add_single(rows.divisors, own.start, starts, children, factors, out)
+        else:
+            below = below.take(quotient - np.uint32(columns.blocks[degree - 1].start), axis=1)
+            _add_products(rows.divisors, own.start, rows.blocks[degree - 1].start, factors, below, out)
     return out
-
-
-def _identities(rows: Monomials, columns: Monomials) -> Iterator[tuple[int, Floats]]:
-    """Each common degree from 1, with the identity's block of the degree below."""
-    places = rows.find(columns.words)
-    for degree in range(1, min(rows.degree, columns.degree) + 1):
-        below = rows.blocks[degree - 1]
-        yield (
-            degree,
-            1.0 * (np.arange(below.start, below.stop)[:, None] == places[columns.blocks[degree - 1]]),
-        )
 
 
 def power(matrix: Floats, rows: Monomials, columns: Monomials) -> Blocks:
@@ -87,8 +95,8 @@ def power(matrix: Floats, rows: Monomials, columns: Monomials) -> Blocks:
 def change(step: Floats, generator: Floats, rows: Monomials, columns: Monomials) -> Blocks:
     """Δ = Γ(M) − I for M = I + X, as M ⊗ Δ + X ⊗ I, so that slow rates keep their digits."""
     blocks = [np.zeros((1, 1))]
-    for degree, identity in _identities(rows, columns):
-        blocks.append(_tensor(rows, columns, degree, (step, blocks[-1]), (generator, identity)))
+    for degree in range(1, min(rows.degree, columns.degree) + 1):
+        blocks.append(_tensor(rows, columns, degree, (step, blocks[-1]), (generator, None)))
     return Blocks(rows, columns, blocks)
 
 
@@ -96,8 +104,8 @@ def change_squared(step: Floats, generator: Floats, changes: Blocks) -> Blocks:
     """ΔᵀΔ on a set, with the product taken over all monomials, from Δ on that set."""
     terms, blocks = changes.rows, [np.zeros((1, 1))]
     both, mixed, neither = step.T @ step, step.T @ generator, generator.T @ generator
-    for (degree, identity), below in zip(_identities(terms, terms), changes.blocks, strict=False):
-        pieces = (both, blocks[-1]), (mixed, below.T), (mixed.T, below), (neither, identity)
+    for degree, below in enumerate(changes.blocks[:-1], 1):
+        pieces = (both, blocks[-1]), (mixed, below.T), (mixed.T, below), (neither, None)
         blocks.append(_tensor(terms, terms, degree, *pieces))
     return Blocks(terms, terms, blocks)
 
