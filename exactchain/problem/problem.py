@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _FEW_KINDS = 4
 """Up to this many kinds of sender, listing the outcomes is quicker than loading the circuit's kernels."""
+_DEAR_KINDS = 8
+"""Past this many, each digit makes the circuit much larger, so it gets no more than a proof needs."""
 _MANY_KINDS = 16
 """Past this many, the circuit has more sums of squares than it takes points to interpolate between them."""
 
@@ -199,8 +201,11 @@ class Problem:
         rtol = max(rtol, 1e-14)
         if not proofs:
             return min(rtol * 1e-3, 1e-9)
-        sensitivity = 1 + min(float(self.tagged.sending.sum()) * self.mixing.delay, 1e10)
-        return min(rtol * 1e-2 / sensitivity**2, 1e-8)
+        rate, share = float(self.tagged.sending.sum()), 1e-2
+        if len(self.kinds) > _DEAR_KINDS and not (self.is_product or self.decoder.custom):
+            rough = self.delivery(1e-2).rate(self.tagged.sending)
+            rate, share = min(rate, rough.value + rough.error), 0.2
+        return min(rtol * share / (1 + min(rate * self.mixing.delay, 1e10)) ** 2, 1e-8)
 
 
 def compile_system(system: System, all_states: bool = False) -> tuple[Problem, ...]:

@@ -17,6 +17,8 @@ from exactchain.solvers.projection.proof import Proof
 from exactchain.solvers.projection.setting import Setting
 
 _FIRST_DEGREE = 10
+_MANY_GATES, _FOR_MODES = 100_000, 1e-5
+"""A circuit this large is replaced, for finding the modes, by one with this tolerance."""
 _SPARED, _TRIAL = 0.03, 1e-9
 """The share that sparing the wider set's circuit may add to a residual, and a share of w to scale from."""
 _NOTHING = -40
@@ -27,8 +29,14 @@ def first_round(setting: Setting, sizes: Sizes) -> Proof:
     variables = setting.others.variables
     linear = Monomials.up_to(variables, 1)
     if not linear.complete:
-        setting.turn(*growth.natural_modes(Galerkin(setting, linear)))
-        linear = Monomials.up_to(variables := setting.others.variables, 1)
+        problem = setting.problem
+        dear = (
+            isinstance(setting.others, CircuitOthers)
+            and len(setting.others.circuit.gates.target) > _MANY_GATES
+        )
+        rough = Setting(problem, _FOR_MODES, _FOR_MODES) if dear else setting
+        setting.turn(*growth.natural_modes(Galerkin(rough, linear)))
+        linear = Monomials.up_to(setting.others.variables, 1)
     weights, least = np.log(setting.weights), math.log(max(setting.rtol, 1e-14)) / 2 - 8
     pool, promised = growth.extended(
         linear, linear.sums(weights), weights, sizes.wide - linear.size, _wider(_FIRST_DEGREE), 1.5 * least

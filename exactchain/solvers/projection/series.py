@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exactchain.core import deadline, limits
-from exactchain.linalg.jit import kernel
+from exactchain.linalg.jit import in_parallel, kernel
 from exactchain.linalg.numbering import Numbers
 from exactchain.linalg.rounding import Floats, Indices
 from exactchain.problem.circuit import ONE, Circuit, Gates
@@ -122,57 +122,58 @@ def _assign_slots(gates: Gates, kept: Numbers, slots: Numbers, size: int) -> int
 
 @kernel(fastmath={"contract"})
 def _run(
+    part: int,
+    parts: int,
     gates: Gates,
     slots: Numbers,
     senders: Numbers,
+    terms: Products,
     owners: Numbers,
-    splits: Splits,
-    stops: Indices,
     room: Floats,
 ) -> None:
-    """A row of `room` has each term's value and majorant side by side."""
-    product, one = np.empty(room.shape[1]), np.uint32(1)
-    for i in range(len(gates.target)):
-        for node in (gates.target[i], gates.left[i], gates.right[i]):
-            if owners[slots[node]] != node:
-                owners[slots[node]] = node
+    """Values and majorants are apart along the first axis of `owners` and `room`."""
+    product, (whole, lefts, rights) = np.empty(room.shape[2]), terms.splits
+    for side in range(part, 2, parts):
+        series, owner = room[side], owners[side]
+        for i in range(len(gates.target)):
+            for node in (gates.target[i], gates.left[i], gates.right[i]):
+                if owner[slots[node]] != node:
+                    owner[slots[node]], fresh = node, series[slots[node]]
+                    for term in range(len(fresh)):
+                        fresh[term] = 0.0
+            target, left, right = (
+                series[slots[gates.target[i]]],
+                series[slots[gates.left[i]]],
+                series[slots[gates.right[i]]],
+            )
+            weight, constant = gates.chance[i] * gates.decoded[i], right[0]
+            stop = terms.stops[min(senders[gates.right[i]], len(terms.stops) - 1)]
+            if stop == 0:
                 for term in range(len(product)):
-                    room[slots[node], term] = 0.0
-        target, left, right = (
-            room[slots[gates.target[i]]],
-            room[slots[gates.left[i]]],
-            room[slots[gates.right[i]]],
-        )
-        weight, constant = gates.chance[i] * gates.decoded[i], right[0]
-        stop = stops[min(senders[gates.right[i]], len(stops) - 1)]
-        if stop == 0:
+                    target[term] += weight * constant * left[term]
+                continue
             for term in range(len(product)):
-                target[term] += weight * constant * left[term]
-            continue
-        for term in range(len(product)):
-            product[term] = constant * left[term]
-        for split in range(stop):
-            k, j, m = splits.whole[split] << one, splits.left[split] << one, splits.right[split] << one
-            product[k] += left[j] * right[m]
-            product[k + one] += left[j + one] * right[m + one]
-        for term in range(len(product)):
-            target[term] += weight * product[term]
+                product[term] = constant * left[term]
+            for split in range(stop):
+                product[whole[split]] += left[lefts[split]] * right[rights[split]]
+            for term in range(len(product)):
+                target[term] += weight * product[term]
 
 
 def evaluate(gates: Gates, senders: Numbers, inputs: Floats, outputs: Numbers, terms: Products) -> Floats:
-    """Pairs of series at the `outputs`, from those at the first nodes. Each pair has one constant term."""
-    slots = np.full(len(senders), -1, np.int32)
-    size, length = _assign_slots(gates, outputs.ravel(), slots, inputs.shape[1]), inputs.shape[2]
+    """Pairs of series at the `outputs`, from those at the first nodes."""
+    slots, (_, first, length) = np.full(len(senders), -1, np.int32), inputs.shape
+    size = _assign_slots(gates, outputs.ravel(), slots, first)
     limits.require_memory(16 * size * length, "this set of the projection", "loosen `rtol`")
-    room, owners = np.empty((size + 1, length, 2)), np.full(size + 1, -1, np.int32)
-    room[: inputs.shape[1]], room[size] = inputs.transpose(1, 2, 0), 0
-    owners[: inputs.shape[1]] = np.arange(inputs.shape[1])
-    batch = max(_BETWEEN_CLOCKS // (length + int(terms.stops[:2].max())), 1)
-    for start in range(0, len(gates.target), batch):
+    # An output that no gate reaches has the last slot.
+    room, owners = np.empty((2, size + 1, length)), np.full((2, size + 1), -1, np.int32)
+    room[:, :first], room[:, size], owners[:, :first] = inputs, 0, np.arange(first)
+    work = length + int(terms.stops[:2].max())
+    for start in range(0, len(gates.target), batch := max(_BETWEEN_CLOCKS // work, 1)):
         deadline.check()
         some = Gates._make(column[start : start + batch] for column in gates)
-        _run(some, slots, senders, owners, terms.splits, terms.stops, room.reshape(size + 1, -1))
-    return np.moveaxis(room[slots[outputs]], -1, 0)
+        in_parallel(len(some.target) * work, _run, some, slots, senders, terms, owners, room)
+    return room[:, slots[outputs]]
 
 
 def through(circuit: Circuit, kinds: Floats, terms: Products) -> Floats:

@@ -17,11 +17,14 @@ from exactchain.solvers.projection.propagation import Propagation
 class Setting:
     """A problem that is to be solved to about `rtol`. It starts in Helmert's modes, with equal weights."""
 
-    def __init__(self, problem: Problem, rtol: float) -> None:
+    def __init__(self, problem: Problem, rtol: float, tolerance: float | None = None) -> None:
+        """`tolerance` is the share of the decoding rate that may be left out, if not what `rtol` needs."""
         self.problem, self.rtol = problem, rtol
         helmert = {group.device: Basis.helmert(group.device) for group in problem.population.groups}
         self.basis = helmert[problem.tagged]
-        self.others = others_of(problem, [helmert[g.device] for g in problem.others], problem.tolerance(rtol))
+        self.others = others_of(
+            problem, [helmert[g.device] for g in problem.others], tolerance or problem.tolerance(rtol)
+        )
         self.weights = np.ones(len(self.others.variables))
         """About how much smaller a coefficient gets with one more device in each mode."""
         self.vectors = self.basis.vectors.pair(self.others.eta)
