@@ -21,6 +21,8 @@ _BOOSTS = np.array([1.0, 4.0, 16.0, 100.0])
 _STRETCHES = np.array([0.0, 0.45, 0.75, 0.93])
 """Each z is this share of the most that keeps h near 1."""
 _LARGEST_STRETCH = 1e8
+_EVENNESS = 0.75
+"""At 1 each mode takes an equal share of h. Less favours the modes that are most excited."""
 _IN_EIGENVALUES = 32
 """LAPACK's are within this multiple of s²·u of the norm."""
 
@@ -66,9 +68,9 @@ class Contraction:
 
     def best_stretch(
         self, terms: Monomials, sizes: Floats, worth: Floats, count: int
-    ) -> tuple[Floats, float]:
-        """The log z whose `count` least z^k would give about the least sum of `worth` times the bounds, and
-        that sum.
+    ) -> tuple[Floats, float, float]:
+        """The log z whose `count` least z^k would give about the least sum of `worth` times the bounds, the
+        largest log z^k among them, and that sum.
         """
         # Rankin's bound: at most T^σ·Π 1/(1 − z^−σ) monomials have z^k ≤ T. It is a few times too high.
         sigma = np.geomspace(0.2, 5, 8)[:, None]
@@ -80,7 +82,8 @@ class Contraction:
         each = np.einsum("edrt,kt,rt->ekd", np.exp(weighted), np.exp(self.log_spreads), worth, optimize=True)
         bounds = each[:, :, None] * np.exp(self.log_powers - reach)[..., None]
         totals = np.fmin(bounds, (np.exp(plain) * worth).sum(axis=(1, 2))).sum(axis=-1).ravel()
-        return self.log_stretches[totals.argmin()], float(totals.min())
+        best = totals.argmin()
+        return self.log_stretches[best], float(reach.ravel()[best]), float(totals[best])
 
     def _least_stretch(self, wide: Monomials) -> Floats:
         """The least log z^k outside the set, which is taken on its frontier."""
@@ -124,6 +127,9 @@ def _norms(actions: Enclosure, shrinks: Floats) -> tuple[Floats, Floats]:
         return np.ones((*grid, size - 1)), np.full(grid, math.inf)
     errors = (errors + errors.swapaxes(-1, -2)) / 2
     scales = 1 / np.sqrt(np.diagonal(gram + errors, 0, -2, -1)[..., 1:] + _LARGEST_STRETCH**-2)
+    scales = scales**_EVENNESS * scales.min(axis=-1, keepdims=True, initial=_LARGEST_STRETCH) ** (
+        1 - _EVENNESS
+    )
     correlation = gram[..., 1:, 1:] * scales[..., None] * scales[..., None, :]
     widest = scales / np.sqrt(np.linalg.eigvalsh(correlation).max(axis=-1, keepdims=True, initial=1))
     stretch = np.maximum(widest[:, :, None] * _STRETCHES[:, None], 1)

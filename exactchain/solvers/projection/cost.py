@@ -18,7 +18,7 @@ _FEW_STATES, _MANY_MOVES, _NEAR, _LATE_SOLVES = 9, 40, 20, 5
 """For `late_time`, and what its tail costs in solves of a round."""
 _BLOCK_SHARE = 0.42
 """The share of a matrix that lies in its blocks of one degree."""
-_SPARED_SHARE = 0.25
+_SPARED_SHARE = 0.12
 """The share of the circuit that the wider set needs."""
 _CONTRACTIONS = 500
 """The eigenvalue problems of `contraction`, for both sides."""

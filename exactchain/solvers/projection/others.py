@@ -226,6 +226,13 @@ class CircuitOthers(Others):
             self._circuits = {0.0: self.circuit, spared: fewer if len(fewer.counts) else self.circuit}
         return self._circuits[spared]
 
+    def spared_squares(self, spared: float) -> Floats:
+        """For each energy, a bound on the mean of w² over the outcomes that `pruned` leaves out."""
+        whole, kept = (each(squared=True).sum(axis=1) for each in (self.circuit, self.pruned(spared)))
+        in_sum = len(self.circuit.counts) + 2
+        difference = whole - kept + 3 * (self.error + gamma(self.circuit.roundings + in_sum)) * whole
+        return np.minimum(difference, spared / self.problem.tagged.shares) + TINY / self.problem.tagged.shares
+
     def _decodings(self, rows: Monomials, columns: Monomials, spared: float) -> Sequence[Decoding]:
         circuit = self.pruned(spared)
         if not self.resets:
@@ -236,7 +243,9 @@ class CircuitOthers(Others):
             return [DenseDecoding(rows, columns, coefficients) for coefficients in pair]
         if (rows, spared) not in self._sums:
             sums = series.through(circuit, self.inputs(rows, None), series.products(rows))
-            self._sums = {(rows, spared): sums}
+            # Both sides of a proof ask again for the solved set's.
+            self._sums = {key: each for key, each in self._sums.items() if spared and not key[1]}
+            self._sums[rows, spared] = sums
         sums = self._sums[rows, spared]
         return [
             ResetDecoding(rows, columns, self.silence[i], self.after[i], circuit.counts, sums[i])

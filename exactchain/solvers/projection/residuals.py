@@ -66,9 +66,8 @@ class Leaks:
                 beyond += np.sum(self._sent_beyond(sent)[..., None] * reach, axis=(1, 2))
             if self.spared:
                 assert isinstance(self.others, CircuitOthers)
-                squares = (self.spared + self.others.circuit.underflow) / self.setting.problem.tagged.shares
                 each = self.setting.contraction(self.adjoint)(
-                    self.terms, self.sizes(sent), self.terms, squares
+                    self.terms, self.sizes(sent), self.terms, self._spared_squares
                 )
                 spared = np.sum(each[..., None] * reach, axis=(0, 1))
         if self.wide.full_degree < self.terms.degree:
@@ -102,6 +101,11 @@ class Leaks:
             whole[i] = np.sum(each * (self._change_squared[i] @ each), axis=0)
             kept[i] = np.sum(np.square((change.T if self.adjoint else change) @ each), axis=0)
         return scale * self._difference(whole, kept)
+
+    @cached_property
+    def _spared_squares(self) -> Floats:
+        assert isinstance(self.others, CircuitOthers)
+        return self.others.spared_squares(self.spared)
 
     @cached_property
     def _change_squared(self) -> list[symmetric.Blocks]:
