@@ -23,6 +23,9 @@ ONE = 0
 _IN_A_PRODUCT = 4
 """Roundings in a gate, before its sum: docs/bounds.md section 2."""
 
+_SMALLEST_WEIGHT = 1e-150
+"""Gates are not merged if their weight would come near underflow."""
+
 
 class Gates(NamedTuple):
     """In order, each gate does node[target] += chance·decoded·node[left]·node[right]."""
@@ -135,6 +138,57 @@ class Circuit:
             outputs=place[self.outputs[:, columns]],
             lost=self.lost + 1.01 * float(below[max(last, 0)]),
         )
+
+    @cached_property
+    def factored(self) -> "Circuit":
+        """The same sums, with each product that only feeds outputs multiplied out last.
+
+        So Σ w·(x·z) becomes (Σ w·x)·z. On series, that saves a node and a product for most outcomes.
+        """
+        gates, is_output = self.gates, np.zeros(self.nodes, bool)
+        is_output[self.outputs] = True
+        feeds = is_output[gates.target] & (gates.right == ONE)
+        uses = np.bincount(
+            np.concatenate([gates.target, gates.left[~feeds], gates.right]), minlength=self.nodes
+        )
+        is_power = self.senders[gates.right] > 0
+        inlined = (
+            (uses[gates.target] == 1) & ~is_output[gates.target] & is_power & (gates.target > self.kinds)
+        )
+        writer = np.full(self.nodes, -1)
+        writer[gates.target[inlined]] = np.flatnonzero(inlined)
+        moved = np.flatnonzero(feeds & (writer[gates.left] >= 0))
+        moved = moved[moved > writer[gates.left[moved]]]
+        first = writer[gates.left[moved]]
+        if not len(moved) or min((each[moved] * each[first]).min() for each in gates[3:]) < _SMALLEST_WEIGHT:
+            return self
+        pairs, sums = np.unique(
+            gates.target[moved] * np.int64(self.nodes) + gates.right[first], return_inverse=True
+        )
+        (outputs, factors), ones = np.divmod(pairs, self.nodes), np.ones(len(pairs))
+        stays = ~inlined
+        stays[moved] = False
+        parts = (
+            (column[stays] for column in gates),
+            (
+                self.nodes + sums,
+                gates.left[first],
+                0 * first + ONE,
+                *(each[moved] * each[first] for each in gates[3:]),
+            ),
+            (outputs, self.nodes + np.arange(len(pairs)), factors, ones, ones),
+        )
+        # A moved gate goes where its product was formed, since the left factor may change after that.
+        order = np.argsort(
+            np.concatenate([np.flatnonzero(stays), first, 0 * pairs + len(stays)]), kind="stable"
+        )
+        columns = (
+            np.concatenate(each).astype(old.dtype)[order] for old, *each in zip(gates, *parts, strict=True)
+        )
+        senders = np.concatenate([self.senders, self.senders[outputs] - self.senders[factors]])
+        _count(found := Gates._make(columns), senders.copy(), roundings := np.zeros(len(senders), np.int64))
+        in_weights = 3
+        return replace(self, senders=senders, gates=found, roundings=int(roundings.max()) + in_weights)
 
 
 class CircuitBuilder:

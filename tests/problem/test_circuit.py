@@ -66,3 +66,15 @@ def test_the_approximation_takes_any_battery():
     # Levels past 60 are too rare to show.
     smaller = ec.solve(system, capacity=60, method="approx", rtol=1e-6).average_aoi
     assert ec.solve(system, method="approx", rtol=1e-6).average_aoi == pytest.approx(smaller, rel=1e-6)
+
+
+def test_factoring_keeps_every_sum():
+    device = ec.Harvester(4, 0.01, 0.02)
+    network = ec.Network(
+        {"near": ec.DeviceClass(60, device, gain_db=3), "far": ec.DeviceClass(90, device)}, "capture"
+    )
+    circuit = compile_system(network)[0].circuit(1e-8)
+    inputs = np.random.default_rng(0).uniform(0.5, 2, circuit.kinds)
+    assert len(np.unique(circuit.factored.gates.target)) < len(np.unique(circuit.gates.target)) / 1.5
+    for squared in (False, True):
+        assert circuit.factored(inputs, squared) == pytest.approx(circuit(inputs, squared), rel=1e-12, abs=0)

@@ -117,3 +117,26 @@ def test_an_estimate_allows_for_refreshes_that_come_in_rare_lulls(system, how):
         found = refusal.result
     assert abs(found.average_aoi - exact.average_aoi) <= found.error.average_aoi.half_width
     assert abs(found.avp[theta] - exact.avp[theta]) <= found.error.avp[theta].half_width
+
+
+def test_a_timer_of_363_states_is_estimated_and_the_simulator_agrees():
+    system = ec.gallery.hold_off(policy=[0.5, 1], channel="no-capture", noise_db=-26)
+    result = ec.solve(system, rtol=1e-4)
+    assert result.error.average_aoi.half_width <= 1e-4 * result.average_aoi
+    assert abs(result.average_aoi - 263.7104) <= result.error.average_aoi.half_width
+    simulated = ec.simulate(system, slots=10**7, seed=1)
+    assert abs(simulated.average_aoi - result.average_aoi) <= 2 * simulated.error.average_aoi.half_width < 0.9
+
+
+@pytest.mark.parametrize("channel", ["no-capture", "capture"])
+def test_an_estimate_from_late_solves_covers_the_proven_tail(channel, monkeypatch):
+    system = harvesters(60, 10, 0.03, 0.3, "full", channel)
+    proven = ec.solve(system, method="projection", theta=[600, 2500], quantile=0.99, prove=True, rtol=1e-8)
+    monkeypatch.setattr(costs, "TAIL_PROOF", 0.0)
+    found = ec.solve(system, method="projection", theta=[600, 2500], rtol=1e-7)
+    for theta, error in found.error.avp.items():
+        assert error.kind == "estimate"
+        assert (
+            abs(found.avp[theta] - proven.avp[theta]) <= error.half_width + proven.error.avp[theta].half_width
+        )
+        assert error.half_width <= 1e-6 * found.avp[theta]

@@ -46,3 +46,14 @@ def estimate(history: Sequence[Measured]) -> float:
     # The residuals aren't shrinking, so their weight lies at far higher degrees, where no step so far could
     # have seen it.
     return error + 2 * latest.noise + latest.unmixed
+
+
+def among_many_modes(history: Sequence[Measured], mean_field: float, linear: float) -> float:
+    """The estimate where the residual is spread over so many terms of degree 2 that no set shrinks it, as a
+    timer's is. The correction of degree 2 is then about the square of that of degree 1.
+    """
+    latest = history[-1]
+    if len(history) < 2 or not latest.proven < latest.value / 2:
+        return math.inf
+    step = max(abs(value - latest.value) for value in (linear, *(each.value for each in history)))
+    return _SAFETY * step + _SAFETY / 2 * (linear - mean_field) ** 2 / latest.value + 2 * latest.noise

@@ -166,7 +166,7 @@ class CircuitOthers(Others):
     def __init__(self, problem: Problem, bases: Sequence[Basis], tolerance: float) -> None:
         super().__init__(problem, bases, tolerance)
         self.circuit, self.resets = (
-            problem.circuit(tolerance),
+            problem.circuit(tolerance).factored,
             all(group.device.resets for group in problem.others),
         )
         self.weights, self.log_norms = np.eye(len(problem.received)), np.zeros(len(problem.received))

@@ -15,6 +15,8 @@ from exactchain.solvers.projection.setting import Setting
 from exactchain.solvers.projection.widening import Aim, aims_after, widened, wider
 
 _FIRST_DEGREE = 10
+_MANY_MODES = 100
+"""With more, the monomials of degree 2 alone outnumber any solved set."""
 _MANY_GATES, _FOR_MODES = 100_000, 1e-5
 """A circuit this large is replaced, for finding the modes, by one with this tolerance."""
 
@@ -27,7 +29,11 @@ def first_round(setting: Setting, sizes: Sizes) -> Proof:
             and len(setting.others.circuit.gates.target) > _MANY_GATES
         )
         rough = Setting(problem, _FOR_MODES, _FOR_MODES) if dear else setting
-        setting.turn(*growth.natural_modes(Galerkin(rough, linear)))
+        solved = Galerkin(rough, linear)
+        if linear.size > _MANY_MODES:
+            both = Galerkin(rough, Monomials.up_to(linear.variables, 0)), solved
+            setting.low_degrees = {p: (both[0].value(p).value, both[1].value(p).value) for p in problem.paths}
+        setting.turn(*growth.natural_modes(solved))
     weights, least = np.log(setting.weights), math.log(max(setting.rtol, 1e-14)) / 2 - 8
     pool, promised = growth.extended(
         linear, linear.sums(weights), weights, sizes.wide - linear.size, wider(_FIRST_DEGREE), 1.5 * least

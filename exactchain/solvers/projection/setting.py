@@ -6,7 +6,7 @@ import numpy as np
 
 from exactchain.linalg.enclosure import Enclosure
 from exactchain.linalg.rounding import SLACK, Floats, norm
-from exactchain.problem import Problem, Step
+from exactchain.problem import Path, Problem, Step
 from exactchain.solvers.projection.basis import Basis
 from exactchain.solvers.projection.contraction import Contraction
 from exactchain.solvers.projection.operator import TaggedStep
@@ -30,6 +30,8 @@ class Setting:
         self.vectors = self.basis.vectors.pair(self.others.eta)
         self.needs_sharp_leaks = False
         """Whether a product channel's differences of squares have reached their rounding."""
+        self.low_degrees: dict[Path, tuple[float, float]] = {}
+        """For devices with many modes, each path's value at degree 0 and at degree 1."""
         self._steps: dict[tuple[Step, bool], TaggedStep] = {}
         self._contractions: dict[bool, Contraction] = {}
         self._propagations: dict[Step, Propagation] = {}

@@ -12,12 +12,11 @@ import numpy as np
 from exactchain.core import limits
 from exactchain.core.caching import cached_property
 from exactchain.core.errors import InputError
-from exactchain.problem import Problem
+from exactchain.problem import Path, Problem
 from exactchain.solvers import costs
 from exactchain.solvers.interface import Request, Solution, Solver
 from exactchain.solvers.projection import cost, estimates
 from exactchain.solvers.projection.cost import Cost, CostModel, Shape, Sizes
-from exactchain.solvers.projection.estimates import Measured
 from exactchain.solvers.projection.variables import variables_of
 from exactchain.solvers.results import TAIL_RTOL
 from exactchain.solvers.tails import Tail, TruncatedTail
@@ -101,10 +100,16 @@ class ProjectionSolver(Solver):
                     self.proofs.append(rounds.of_degree(self.setting, degree, self._wider_degree(degree)))
             else:
                 self._next_round()
-        last = self.proofs[-1].galerkin
-        histories = ([proof.measured[path] for proof in self.proofs] for path in self.problem.paths)
-        self.values = tuple(_value(history, last.terms.complete) for history in histories)
+        self.values, last = tuple(map(self._value, self.problem.paths)), self.proofs[-1].galerkin
         return Solution(self.values, {"degree": last.terms.degree, "unknowns": last.one.size})
+
+    def _value(self, path: Path) -> Value:
+        history, last = [proof.measured[path] for proof in self.proofs], self.proofs[-1]
+        complete = last.galerkin.terms.complete
+        estimate = 2 * history[-1].noise + history[-1].unmixed if complete else estimates.estimate(history)
+        if low_degrees := self.setting.low_degrees.get(path):
+            estimate = min(estimate, estimates.among_many_modes(history, *low_degrees))
+        return Value(history[-1].value, *(e if e >= 0 else math.inf for e in (history[-1].proven, estimate)))
 
     def _next_round(self) -> None:
         from exactchain.solvers.projection import rounds
@@ -241,9 +246,3 @@ def _relative(proof: "Proof", error: str) -> float:
     """The largest of one kind of error among the paths."""
     shares = [getattr(each, error) / abs(each.value) for each in proof.measured.values() if each.value]
     return float(np.nan_to_num(np.max(shares, initial=0), nan=math.inf, posinf=math.inf))
-
-
-def _value(history: list[Measured], complete: bool) -> Value:
-    latest = history[-1]
-    estimate = 2 * latest.noise + latest.unmixed if complete else estimates.estimate(history)
-    return Value(latest.value, *(error if error >= 0 else math.inf for error in (latest.proven, estimate)))

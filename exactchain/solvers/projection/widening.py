@@ -20,7 +20,7 @@ _FALL = 5
 _SPARED, _TRIAL = 0.2, 1e-9
 """The share that sparing the circuit may add to a residual, and a share of w to scale that from."""
 _LEAST_GAIN, _STRETCHED_QUOTA = 1.5, 2.5
-"""More monomials must lessen a bound by the first. Where they would meet its aim, the second raises their number."""
+"""More monomials must lessen a bound by the first. The second raises their number, if that meets its aim."""
 
 
 class Aim(NamedTuple):
@@ -52,7 +52,7 @@ def aims_after(last: Proof, grows: bool) -> list[Aim]:
 def widened(
     galerkin: Galerkin, wide: Monomials, quota: int, aims: Sequence[Aim]
 ) -> tuple[Monomials, list[float]]:
-    """With about `quota` monomials that help `contraction` on each side, and what each side's circuit may spare."""
+    """With about `quota` monomials that help `contraction` on each side, and what its circuit may spare."""
     setting, terms, spared = galerkin.setting, galerkin.terms, [0.0, 0.0]
     for link in galerkin.pairs(setting.problem.wait)[0] if quota and not terms.complete else ():
         step, contraction, aim = (
