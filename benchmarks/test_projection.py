@@ -1,23 +1,28 @@
-"""The projection at Fig. 5's size and at a million devices, beside the approximation that it certifies."""
+"""The projection on single systems, beside the approximation that it certifies and beside simulation."""
+
+import subprocess
+import sys
+import time
 
 import pytest
 
 import exactchain as ec
+from benchmarks import atlas
 from benchmarks.cases import fastest, timed
 from exactchain.studies.scaling.measure import measured
-from tests import reference
+from tests import networks, reference
 
 
 @pytest.mark.benchmark(group="projection")
 @pytest.mark.parametrize(
-    ("name", "target", "proven"),
+    ("name", "target"),
     [
-        ("Fig. 5, no capture", 0.5, 1e-9),
-        ("Fig. 5, capture", 3, 1e-5),
-        ("Fig. 5, capture, always send", 3, 1e-5),
+        ("Fig. 5, no capture", 0.5),
+        ("Fig. 5, capture", 3),
+        ("Fig. 5, capture, always send", 3),
     ],
 )
-def test_fig5(benchmark, report, name, target, proven):
+def test_fig5(benchmark, report, name, target):
     case = reference.CASES[name]
 
     def solve(devices, method="projection"):
@@ -27,11 +32,85 @@ def test_fig5(benchmark, report, name, target, proven):
     result, seconds = timed(benchmark, lambda: solve(1000))
     assert result.average_aoi == pytest.approx(case["exact"]["average_aoi"], rel=1e-9)
     assert result.avp[10_000] == pytest.approx(case["exact"]["avp"]["10000"], rel=1e-9)
-    report(f"{name}: degree {result.stats['degree']}, with the AVP", seconds, "s", at_most=target)
-    report(f"{name}: proven", result.error.average_aoi.proven / result.average_aoi, at_most=proven)
+    report(f"{name}: {result.stats['unknowns']} unknowns, with the AVP", seconds, "s", at_most=target)
+    report(f"{name}: proven", result.error.average_aoi.proven / result.average_aoi, at_most=1e-9)
     report(f"{name}: peak memory", measured(lambda: solve(1000))[2] / 1e6, "MB", at_most=1000)
     million, longer = fastest(lambda: solve(10**6))
     approximation, shorter = fastest(lambda: solve(10**6, "approx"))
     assert million.average_aoi == pytest.approx(approximation.average_aoi, rel=1e-7)
     report(f"{name}: U = 1e6 over U = 1000", longer / seconds, "times", at_most=2)
     report(f"{name}: the approximation", shorter, "s")
+
+
+def once(work, *arguments, **keywords):
+    started = time.perf_counter()
+    return work(*arguments, **keywords), time.perf_counter() - started
+
+
+@pytest.mark.parametrize("capacity", [16, 50])
+def test_a_large_battery(report, capacity):
+    def solve(method):
+        system = ec.System.from_options(devices=1000, capacity=capacity, load=2, eta=0.005)
+        return ec.solve(system, method=method, theta=10_000)
+
+    (result, seconds), (approximation, shorter) = (fastest(lambda m=m: solve(m)) for m in ("auto", "approx"))
+    assert result.error.average_aoi.proven <= 1e-9 * result.average_aoi
+    assert result.average_aoi == pytest.approx(approximation.average_aoi, rel=1e-3)
+    words = f"solve -U 1000 -E {capacity} --load 2 --eta 0.005 --theta 10000".split()
+    command = [sys.executable, "-m", "exactchain", *words]
+    whole = fastest(lambda: subprocess.run(command, check=True, capture_output=True))[1]
+    report(f"E = {capacity}: the whole command", whole, "s", at_most=2)
+    report(f"E = {capacity}: the solve alone", seconds, "s")
+    report(f"E = {capacity}: the approximation", shorter, "s")
+
+
+def test_a_timer(report):
+    system = ec.gallery.hold_off(policy=[0.5, 1], channel="no-capture", noise_db=-26)
+    result, seconds = once(ec.solve, system, rtol=1e-4)
+    simulated, longer = once(ec.simulate, system, slots=10**8, seed=1)
+    width = simulated.error.average_aoi.half_width
+    assert abs(result.average_aoi - simulated.average_aoi) <= 2 * width
+    report(f"hold-off, 363 states: {result.average_aoi:.3f} to 1e-4", seconds, "s", at_most=20)
+    report(f"the same, simulated: {simulated.average_aoi:.2f} ± {width:.2f}", longer, "s")
+
+
+@pytest.mark.parametrize("name", [name for name in networks.CASES if name.endswith("large")])
+def test_a_large_network(report, name):
+    def solve(method):
+        return ec.solve(networks.system(name), method=method, theta=networks.thresholds(name))
+
+    result, seconds = fastest(lambda: solve("auto"))
+    assert result.error.average_aoi.proven <= 1e-9 * result.average_aoi
+    assert result.average_aoi == pytest.approx(networks.CASES[name]["exact"]["average_aoi"], rel=1e-9)
+    report(f"{name}: proven, with the AVP", seconds, "s", at_most=1)
+    report(f"{name}: the approximation", fastest(lambda: solve("approx"))[1], "s")
+
+
+def test_fig5_as_three_classes(report):
+    whole = ec.gallery.fig5()
+    classes = {"near": (334, 3), "middle": (333, 0), "far": (333, -3)}
+    parts = {
+        name: ec.DeviceClass(count, whole.device, gain_db=gain) for name, (count, gain) in classes.items()
+    }
+    result, seconds = once(ec.solve, ec.Network(parts, whole.channel), prove=True)
+    approximation, shorter = once(ec.solve, ec.Network(parts, whole.channel), method="approx")
+    assert result.average_aoi == pytest.approx(approximation.average_aoi, rel=1e-3)
+    report("Fig. 5 as three classes 3 dB apart: proven", seconds, "s", at_most=10)
+    report("the same: the approximation", shorter, "s")
+
+
+@pytest.mark.parametrize("place", [3, 14, 34, 47])
+def test_beside_the_simulator(report, place):
+    """A pilot run shows how many slots give ±0.1%, and then that many are run."""
+    system = atlas.sample(1)[place]
+    result, seconds = fastest(lambda: ec.solve(atlas.sample(1)[place], prove=True), rounds=2)
+    slots = 2 * 10**6
+    while True:
+        simulated, longer = once(ec.simulate, system, slots=slots, seed=1)
+        if (width := simulated.error.average_aoi.half_width / result.average_aoi) <= 1e-3:
+            break
+        slots = int(1.3 * slots * (width / 1e-3) ** 2)
+    assert simulated.average_aoi == pytest.approx(result.average_aoi, rel=2 * width)
+    name = f"U = {system.devices}, E = {system.device.capacity}, {type(system.channel).__name__}"
+    report(f"{name}: proven to 1e-9", seconds, "s")
+    report(f"{name}: simulated to ±{width:.2%}", longer, "s")
