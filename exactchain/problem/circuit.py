@@ -182,9 +182,8 @@ class Circuit:
         order = np.argsort(
             np.concatenate([np.flatnonzero(stays), first, 0 * pairs + len(stays)]), kind="stable"
         )
-        columns = (
-            np.concatenate(each).astype(old.dtype)[order] for old, *each in zip(gates, *parts, strict=True)
-        )
+        types = (np.int32,) * 3 + (np.float64,) * 2
+        columns = (np.concatenate(each, dtype=kind)[order] for kind, *each in zip(types, *parts, strict=True))
         senders = np.concatenate([self.senders, self.senders[outputs] - self.senders[factors]])
         _count(found := Gates._make(columns), senders.copy(), roundings := np.zeros(len(senders), np.int64))
         in_weights = 3

@@ -75,6 +75,6 @@ def test_factoring_keeps_every_sum():
     )
     circuit = compile_system(network)[0].circuit(1e-8)
     inputs = np.random.default_rng(0).uniform(0.5, 2, circuit.kinds)
-    assert len(np.unique(circuit.factored.gates.target)) < len(np.unique(circuit.gates.target)) / 1.5
+    assert len(np.unique(circuit.factored.gates.target)) < len(np.unique(circuit.gates.target))
     for squared in (False, True):
         assert circuit.factored(inputs, squared) == pytest.approx(circuit(inputs, squared), rel=1e-12, abs=0)

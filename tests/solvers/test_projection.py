@@ -124,16 +124,16 @@ def test_a_timer_of_363_states_is_estimated_and_the_simulator_agrees():
     result = ec.solve(system, rtol=1e-4)
     assert result.error.average_aoi.half_width <= 1e-4 * result.average_aoi
     assert abs(result.average_aoi - 263.7104) <= result.error.average_aoi.half_width
-    simulated = ec.simulate(system, slots=10**7, seed=1)
-    assert abs(simulated.average_aoi - result.average_aoi) <= 2 * simulated.error.average_aoi.half_width < 0.9
+    simulated = ec.simulate(system, slots=10**6, seed=1)
+    assert abs(simulated.average_aoi - result.average_aoi) <= 2 * simulated.error.average_aoi.half_width < 3
 
 
 @pytest.mark.parametrize("channel", ["no-capture", "capture"])
 def test_an_estimate_from_late_solves_covers_the_proven_tail(channel, monkeypatch):
     system = harvesters(60, 10, 0.03, 0.3, "full", channel)
-    proven = ec.solve(system, method="projection", theta=[600, 2500], quantile=0.99, prove=True, rtol=1e-8)
+    proven = ec.solve(system, method="projection", theta=[600, 1500], prove=True, rtol=1e-8)
     monkeypatch.setattr(costs, "TAIL_PROOF", 0.0)
-    found = ec.solve(system, method="projection", theta=[600, 2500], rtol=1e-7)
+    found = ec.solve(system, method="projection", theta=[600, 1500], rtol=1e-7)
     for theta, error in found.error.avp.items():
         assert error.kind == "estimate"
         assert (

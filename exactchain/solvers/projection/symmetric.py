@@ -69,7 +69,8 @@ def _tensor(rows: Monomials, columns: Monomials, degree: int, *terms: tuple[Floa
     So one device of each column can be taken out, and then any device of the row.
     """
     own, entries = rows.blocks[degree], columns.divisors.starts[columns.blocks[degree]]
-    variable, quotient, root = (each[entries] for each in columns.divisors[1:])
+    _, variables, quotients, roots = columns.divisors
+    variable, quotient, root = variables[entries], quotients[entries], roots[entries]
     out = np.zeros((own.stop - own.start, len(entries)))
     for matrix, below in terms:
         factors = matrix.take(variable, axis=1) / root

@@ -41,7 +41,7 @@ def tail_of(proof: Proof, request: Request, wait: float, proven: bool) -> Reduce
         model = converged(
             _Generator(proof, False, True).models(horizon, request.model_tolerance), request, wait
         )
-        rtol = max(request.rtol, TAIL_RTOL)
+        rtol = max(request.rtol, TAIL_RTOL) if proof.galerkin.one.size > _NO_REDUCTION_UP_TO else UNIT
         # The reversed chain's residuals only multiply the leak.
         dual = (
             next(_Generator(proof, True, True).models(horizon, math.sqrt(rtol) / 100)) if model.leak else None
