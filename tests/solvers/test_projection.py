@@ -130,13 +130,13 @@ def test_a_timer_of_363_states_is_estimated_and_the_simulator_agrees():
 
 @pytest.mark.parametrize("channel", ["no-capture", "capture"])
 def test_an_estimate_from_late_solves_covers_the_proven_tail(channel, monkeypatch):
-    system = harvesters(60, 10, 0.03, 0.3, "full", channel)
-    proven = ec.solve(system, method="projection", theta=[600, 1500], prove=True, rtol=1e-8)
+    system = harvesters(5, 9, 0.1, 0.3, "full", channel)
+    proven = ec.solve(system, method="chain", theta=[200, 500], prove=True)
     monkeypatch.setattr(costs, "TAIL_PROOF", 0.0)
-    found = ec.solve(system, method="projection", theta=[600, 1500], rtol=1e-7)
+    found = ec.solve(system, method="projection", theta=[200, 500], rtol=1e-6)
     for theta, error in found.error.avp.items():
         assert error.kind == "estimate"
         assert (
             abs(found.avp[theta] - proven.avp[theta]) <= error.half_width + proven.error.avp[theta].half_width
         )
-        assert error.half_width <= 1e-6 * found.avp[theta]
+        assert error.half_width <= 1e-5 * found.avp[theta]

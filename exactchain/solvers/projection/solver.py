@@ -169,7 +169,8 @@ class ProjectionSolver(Solver):
     def _stalled(self) -> bool:
         """Whether no larger set exists, or none would lessen the error."""
         last, sizes = self.proofs[-1], [proof.galerkin.terms.size for proof in self.proofs[-2:]]
-        if last.galerkin.terms.complete or sizes[:-1] == sizes[-1:]:
+        terms = last.galerkin.terms
+        if terms.complete or terms.full_degree == limits.DEGREE or sizes[:-1] == sizes[-1:]:
             return True
         if self.bounds[-1] <= self.request.rtol:
             return False
