@@ -1,5 +1,6 @@
 """The projection at sizes where Z can't be listed, and the choice of method."""
 
+import numpy as np
 import pytest
 
 import exactchain as ec
@@ -140,3 +141,12 @@ def test_an_estimate_from_late_solves_covers_the_proven_tail(channel, monkeypatc
             abs(found.avp[theta] - proven.avp[theta]) <= error.half_width + proven.error.avp[theta].half_width
         )
         assert error.half_width <= 1e-5 * found.avp[theta]
+
+
+def test_a_constant_channel_is_the_mean_field_and_is_proven():
+    system = ec.System(200, ec.Harvester(3, 1, 0.01, "full"), lambda b, m: np.full(len(m), 0.25))
+    result = ec.solve(system, degree=0)
+    # Sends are a renewal process, with three geometric waits and the slot of the send. A quarter are decoded.
+    cycle, variance = 1 + 3 / 0.01, 3 * 0.99 / 0.01**2
+    error = abs(result.average_aoi - (1 + variance / (2 * cycle) + cycle * 3.5))
+    assert error <= result.error.average_aoi.proven < 1e-9 * result.average_aoi

@@ -48,6 +48,7 @@ class Contraction:
         self.log_shrinks = np.log(np.concatenate(shrinks, axis=-1))
         self.log_stretches = np.log(np.concatenate(stretches, axis=-1)).reshape(math.prod(shape), -1)
         self.log_spreads = np.array([others.log_mean_squares(boost) for boost in _BOOSTS]) / 2
+        self.log_deviations = np.log(others.variances()) / 2
         self._reach: dict[Monomials, Floats] = {}
 
     def __call__(
@@ -57,13 +58,17 @@ class Contraction:
 
         With `squares`, they are for only some of the outcomes, whose means of w² are at most those.
         """
-        spreads = self.log_spreads.copy()
-        if squares is not None:
-            spreads[0] = np.fmin(spreads[0], np.log(squares) / 2)
+        spreads = np.repeat(self.log_spreads[:, None], len(terms.blocks), axis=1)
+        if squares is None:
+            # P_L leaks nothing at the degrees that the wider set has in full, so w may lose its mean there.
+            own = spreads[0, : wide.full_degree + 1]
+            np.fmin(own, self.log_deviations, out=own)
+        else:
+            np.fmin(spreads[0], np.log(squares) / 2, out=spreads[0])
         best = np.fmin.reduce(self.log_powers - self._least_stretch(wide), axis=2)
-        constants = np.fmin.reduce(best[:, :, None] + spreads, axis=1)
+        constants = np.fmin.reduce(best[:, :, None, None] + spreads, axis=1)
         weighted, plain = self._log_norms(terms, sizes)
-        by_degree = np.fmin(np.fmin.reduce(weighted + constants[:, None, None], axis=0), plain)
+        by_degree = np.fmin(np.fmin.reduce(weighted + constants[:, :, None], axis=0), plain)
         return SLACK * np.exp(by_degree).sum(axis=0)
 
     def best_stretch(

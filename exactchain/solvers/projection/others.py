@@ -26,6 +26,8 @@ from exactchain.solvers.projection.symmetric import Blocks, Form, SymmetricPower
 from exactchain.solvers.projection.variables import variables_of
 
 _LIKELY_ROUNDINGS = 32
+_IN_A_RATIO = 1e-20
+"""Covers the rounding of a factor over its mean, less 1, once that is squared and times `SLACK`."""
 _SMALLEST_MEAN = 1e-300
 """A mean of w below this has lost digits, so its packets are left out."""
 
@@ -102,6 +104,10 @@ class Others(ABC):
     def log_mean_squares(self, boost: float) -> Floats:
         """For each of the decoding's matrices, the log of a bound on the mean of w²·boost^senders."""
 
+    @abstractmethod
+    def variances(self) -> Floats:
+        """For each of them, a bound on the variance of w."""
+
 
 class ProductOthers(Others):
     """For a channel that is a product over the senders. Energies with the same factors share a matrix."""
@@ -158,6 +164,16 @@ class ProductOthers(Others):
             logs = np.log(basis.chances[0] + boost * own**2 @ basis.chances[1:] + TINY)
             total = total + devices * (logs + gamma(in_mean) * (1 + np.abs(logs)))
         return total
+
+    def variances(self) -> Floats:
+        exponent = np.zeros(len(self.weights))
+        for devices, basis, own in zip(self.variables.devices, self.bases, self.factors, strict=True):
+            factors = np.insert(own, 0, 1.0, axis=1)
+            means = factors @ basis.chances
+            exponent += devices * np.log1p(
+                np.square(factors / means[:, None] - 1) @ basis.chances + _IN_A_RATIO
+            )
+        return SLACK * np.expm1(SLACK**2 * exponent)
 
 
 class CircuitOthers(Others):
@@ -265,6 +281,11 @@ class CircuitOthers(Others):
         sums = self.circuit(boost, squared=True).sum(axis=1)
         underflow = math.log(self.circuit.underflow) + self._senders * math.log(boost)
         return np.logaddexp(np.log(SLACK * (1 + self.error) * sums), underflow)
+
+    def variances(self) -> Floats:
+        squares, in_sum = self.circuit(squared=True).sum(axis=1), len(self.circuit.counts) + 4
+        error = 4 * (self.error + gamma(in_sum)) * squares + self.circuit.underflow
+        return squares - self.circuit.sums.sum(axis=1) ** 2 + error
 
 
 def _joined(vectors: Sequence[Enclosure]) -> Enclosure:
