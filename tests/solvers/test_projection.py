@@ -6,7 +6,7 @@ import pytest
 import exactchain as ec
 from exactchain.solvers import costs
 from tests import reference
-from tests.oracle import harvesters
+from tests.oracle import exact_metrics, harvesters
 
 
 @pytest.mark.parametrize("channel", ["no-capture", "capture"])
@@ -150,3 +150,10 @@ def test_a_constant_channel_is_the_mean_field_and_is_proven():
     cycle, variance = 1 + 3 / 0.01, 3 * 0.99 / 0.01**2
     error = abs(result.average_aoi - (1 + variance / (2 * cycle) + cycle * 3.5))
     assert error <= result.error.average_aoi.proven < 1e-9 * result.average_aoi
+
+
+@pytest.mark.parametrize(("capacity", "degree"), [(3, 0), (4, 1)])
+def test_a_low_degree_is_proven_under_capture_where_packets_hardly_ever_meet(capacity, degree):
+    system = harvesters(4, capacity, 1e-12, 0.8, channel="capture")
+    found = ec.solve(system, degree=degree, rtol=1e-8, prove=True)
+    assert abs(found.average_aoi - exact_metrics(system)[0]) <= found.error.average_aoi.proven

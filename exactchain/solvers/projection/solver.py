@@ -39,6 +39,7 @@ _TAIL_OVER_WAIT = 100
 """About how much looser the tail's bound is."""
 _CHEAP_WIDER_DEGREE = 0.5
 """Seconds that a fixed degree may spend on computing its residual at the next."""
+_MOST_WIDER_DEGREES = 4
 
 
 class ProjectionSolver(Solver):
@@ -160,10 +161,15 @@ class ProjectionSolver(Solver):
         return min(self.problem.states // (2 * self.problem.tagged.size), 10**18)
 
     def _wider_degree(self, degree: int) -> int:
-        return degree + (
-            self._model.proof(cost.full_shape(self._variables, degree, degree + 1)).seconds
-            < _CHEAP_WIDER_DEGREE
-        )
+        def seconds(wider: int) -> float:
+            return self._model.proof(cost.full_shape(self._variables, degree, wider)).seconds
+
+        wider = degree + (seconds(degree + 1) < _CHEAP_WIDER_DEGREE)
+        # Beyond the wider set only a product channel's bound is exact. Others gain from each further degree.
+        most = degree + _MOST_WIDER_DEGREES if degree == self._degree and not self._model.product else wider
+        while wider < most and seconds(wider + 1) < _CHEAP_WIDER_DEGREE / 20:
+            wider += 1
+        return wider
 
     @property
     def _stalled(self) -> bool:
