@@ -44,7 +44,7 @@ def _log_silence(kinds: Sequence[Kind], sizes: Sequence[int]) -> float:
 
 def _underflow(kinds: Sequence[Kind], sizes: Sequence[int]) -> float:
     """A product that underflows may yet be multiplied by Σ Π mean^m/m!, over all the outcomes."""
-    odds = [rounded(1 / silence - 1) for silence in _silences(kinds, sizes)]
+    odds = [rounded(1 - silence) / rounded(silence) for silence in _silences(kinds, sizes)]
     logs = (n * (each if each < 1 else 1 + math.log(each)) for n, each in zip(sizes, odds, strict=True))
     return rounding.TINY * math.exp(sum(logs))
 

@@ -78,3 +78,10 @@ def test_factoring_keeps_every_sum():
     assert len(np.unique(circuit.factored.gates.target)) < len(np.unique(circuit.gates.target))
     for squared in (False, True):
         assert circuit.factored(inputs, squared) == pytest.approx(circuit(inputs, squared), rel=1e-12, abs=0)
+
+
+def test_a_class_that_never_sends_adds_nothing():
+    loud, mute = ec.Harvester(3, 0.3, 0.7), ec.Harvester(1, 0.3, 0.7, [0])
+    classes = {"loud": ec.DeviceClass(3, loud), "mute": ec.DeviceClass(2, mute)}
+    problem = compile_system(ec.Network(classes, ec.Capture(noise_db=-30)))[0]
+    assert problem.circuit(1e-18).sums.sum(axis=1) == pytest.approx(by_enumeration(problem, np.ones(3)))
