@@ -125,7 +125,9 @@ def shift_invert(
             generator, unknown = basis.vectors @ np.transpose(images), np.full(count, math.inf)
             noise = UNIT * np.abs(generator)
             noise[1:] += UNIT * norm(np.array(images), 1)
-            yield Reduced(generator, unknown, noise, complete=not length > 1e-14)
+            complete = not length > 1e-14
+            cut_short = not complete and count < min(2 * _CHECK_EVERY, len(basis.room))
+            yield Reduced(generator, unknown, noise, complete=complete, cut_short=cut_short)
         if last:
             return
 

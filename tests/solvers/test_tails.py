@@ -11,6 +11,7 @@ from exactchain.problem import compile_system
 from exactchain.solvers import registry
 from exactchain.solvers.interface import Request
 from exactchain.solvers.projection import tails as projection_tails
+from exactchain.solvers.reduced_tail import ReducedTail
 from tests.oracle import exact_law, exact_metrics, harvesters
 
 SYSTEMS = [
@@ -66,3 +67,11 @@ def test_a_model_that_the_deadline_cuts_short_claims_no_accuracy(method, monkeyp
     found, law = tail.at(np.array([19.0])), tail.law(20)
     assert 1e-6 < abs(found.values[0] - exact_metrics(system, [20])[2][20]) <= found.errors()[0]
     assert (np.abs(law.values - exact_law(system, 20)) <= law.errors()).all()
+
+
+def test_nor_does_a_model_from_shifted_solves(monkeypatch):
+    generator = np.array([[0.1, 0.05, 0], [0.05, 0.2, 0.1], [0, 0.1, 0.3]])
+    monkeypatch.setattr(reduction, "deadline", SimpleNamespace(passed=lambda: True))
+    (model,) = reduction.shift_invert(generator.dot, np.linalg.inv(generator + np.eye(3)).dot, 3, 3)
+    found, exact = ReducedTail(model).at(np.array([14.0])), np.linalg.matrix_power(np.eye(3) - generator, 14)
+    assert 1e-3 < abs(found.values[0] - exact[0, 0]) <= found.errors()[0]
