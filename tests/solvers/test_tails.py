@@ -75,3 +75,12 @@ def test_nor_does_a_model_from_shifted_solves(monkeypatch):
     (model,) = reduction.shift_invert(generator.dot, np.linalg.inv(generator + np.eye(3)).dot, 3, 3)
     found, exact = ReducedTail(model).at(np.array([14.0])), np.linalg.matrix_power(np.eye(3) - generator, 14)
     assert 1e-3 < abs(found.values[0] - exact[0, 0]) <= found.errors()[0]
+
+
+def test_a_deep_tail_converges_later_than_the_mean_and_its_estimate_says_so():
+    # Each source has rare bursts, and a long wait is mostly one in which several of them coincide.
+    moves, sending = np.array([[1 - 3e-5, 3e-5], [0.014, 0.986]]), np.array([[0.014], [0.35]])
+    system = ec.System(30, ec.MarkovDevice([moves * (1 - sending), moves * sending]), ec.Collision())
+    exact, found = (ec.solve(system, theta=11000, **how) for how in ({"method": "chain"}, {"degree": 2}))
+    assert abs(found.avp[11000] - exact.avp[11000]) <= found.error.avp[11000].half_width
+    assert found.error.avp[11000].half_width <= 1e-4 * exact.avp[11000]

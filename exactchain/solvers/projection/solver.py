@@ -37,6 +37,8 @@ _WITHOUT_A_TREND = 4.0
 """Seconds that a round may cost while those before it show neither a bound nor a trend."""
 _TAIL_OVER_WAIT = 100
 """About how much looser the tail's bound is."""
+_DEEP = 15
+"""A tail is deep after this many mean waits, unless one of them lasts as many mixing times."""
 _CHEAP_WIDER_DEGREE = 0.5
 """Seconds that a fixed degree may spend on computing its residual at the next."""
 _MOST_WIDER_DEGREES = 4
@@ -236,11 +238,15 @@ class ProjectionSolver(Solver):
         before, own = (
             self.proofs[max(each, 0)].measured[self.problem.paths[0]] for each in (place - 1, place)
         )
-        if own.proven <= rtol * own.value and self._degree is None:
+        # A deep tail is decided by rare profiles that last, of which the mean wait knows little.
+        longest, delay = self.request.horizon(best.value), self.problem.mixing.delay
+        deep = longest > _DEEP * best.value and _DEEP * delay > best.value
+        if own.proven <= rtol * own.value and self._degree is None and not deep:
             return TruncatedTail(tail, None, 0, own.proven / own.value, rtol)
         coarser = partial(tail_of, self.proofs[place - 1], self.request, best.value, False) if place else None
         share = (best.error() + abs(own.value - best.value)) / best.value if place else math.inf
-        return TruncatedTail(tail, coarser, min(estimates.shrinkage(before, own), 2), share, rtol)
+        factor = 2 if deep else min(estimates.shrinkage(before, own), 2)
+        return TruncatedTail(tail, coarser, factor, share, rtol)
 
 
 def _shape(proof: "Proof") -> Shape:
