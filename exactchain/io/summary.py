@@ -74,8 +74,8 @@ def chosen(rows: Sequence[Row], names: Iterable[str] | None = None) -> Columns:
 
     def is_main(column: Column) -> bool:
         if metric := column.metric:
-            # The approximation's throughput is exact, so a certificate has nothing to say of it.
-            is_headline = metric.headline and not (verdict_on and metric.key == "throughput")
+            # A certificate has nothing to say of a metric that the approximation has right.
+            is_headline = metric.headline and not (verdict_on and metric.exact_in_mean_field)
             is_goal = metric == verdict_on or not goals.isdisjoint(column.names())
             return column.role in ("", *_ROLES) and (is_headline or is_goal)
         if column.place and all(each.at for each in found if each.metric and each.option == column.option):

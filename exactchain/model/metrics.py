@@ -34,6 +34,8 @@ class Metric:
     """Whether JSON and tables leave it out where it is undefined."""
     headline: bool = True
     """Whether the table of a grid shows it unasked."""
+    exact_in_mean_field: bool = False
+    """Whether it follows from one slot's long-run law alone, which the approximation has right."""
 
     @property
     def name(self) -> str:
@@ -58,7 +60,7 @@ METRICS = {metric.key: metric for metric in (
     Metric("quantiles", "quantile of the AoI", "AoI quantile", r"\Delta_q", "slots",
            alias="quantile", keyed_by="quantile", optional=True),
     Metric("throughput", "throughput", "throughput", "S", "packets/slot",
-           larger_is_better=True, network="total"),
+           larger_is_better=True, network="total", exact_in_mean_field=True),
     Metric("mean_inter_refresh", "mean inter-refresh time", "E[Y]", r"\mathrm{E}[Y]", "slots",
            headline=False),
     Metric("second_moment_inter_refresh", "mean square inter-refresh time", "E[Y²]", r"\mathrm{E}[Y^2]",
@@ -72,9 +74,9 @@ METRICS = {metric.key: metric for metric in (
     Metric("energy_per_update", "energy per delivered update", "energy/update", r"E_{\mathrm{upd}}", "units",
            optional=True, headline=False),
     Metric("decoded_share", "share of packets decoded", "decoded", r"P_{\mathrm{dec}}",
-           larger_is_better=True, optional=True, headline=False),
+           larger_is_better=True, optional=True, headline=False, exact_in_mean_field=True),
     Metric("overflow_share", "share of energy lost to overflow", "overflow", r"P_{\mathrm{ovf}}",
-           optional=True, headline=False),
+           optional=True, headline=False, exact_in_mean_field=True),
 )}
 # fmt: on
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import enumerators
 import exactchain as ec
-from exactchain.solvers.quick import QUICK, quick_metrics
+from exactchain.solvers.quick import quick_metrics
 from tests import reference
 from tests.oracle import harvesters
 
@@ -90,7 +90,9 @@ def test_the_phase_type_model_and_the_quick_metrics_are_the_approximation(name):
         (expected["mean_inter_refresh"], expected["average_aoi"]), rel=1e-9
     )
     ((theta, avp),) = expected["avp"].items()
-    quick = quick_metrics(system, [(objective, int(theta), None) for objective in QUICK])
+    quick = quick_metrics(
+        system, [(objective, int(theta), None) for objective in ("aoi", "avp", "throughput")]
+    )
     assert quick == pytest.approx([expected["average_aoi"], avp, expected["throughput"]], rel=1e-9)
 
 

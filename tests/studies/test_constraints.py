@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import brentq
 
 import exactchain as ec
+from exactchain.solvers.quick import quick_metrics
 from exactchain.studies.optimize.models import MeanField, Model
 from exactchain.studies.optimize.objective import Objective
 from exactchain.studies.optimize.policies import Policies
@@ -236,3 +237,25 @@ def test_a_count_that_sits_on_the_limit_gives_way_to_one_that_surely_meets_it():
     # Three devices have a throughput of 3·0.1·0.9² = 0.243, which no error bound can put on either side.
     best = ec.optimize(aloha, over={"devices": (1, 9)}, require="throughput>=0.243")
     assert best.feasible and best.parameters == {"devices": 4}
+
+
+def test_the_shares_are_searched_without_a_solve(monkeypatch):
+    # With one unit, a battery is full for η/(η + απ) of the slots, and a device sends in απ of those.
+    classes = {
+        "a": ec.DeviceClass(2, ec.Harvester(1, 0.5, 0.5)),
+        "b": ec.DeviceClass(1, ec.Harvester(1, 0.5, 0.25)),
+    }
+    network = ec.Network(classes, "collision")
+    monkeypatch.setattr("exactchain.studies.optimize.models.solve", None)
+    best = ec.optimize(network, objective="overflow_share", search="exact", starts=2)
+    assert best.parameters == {"a.policy": (1,), "b.policy": (1,)} and best.search["model"] == "approx"
+    assert best.search["local_optima"][0]["value"] == pytest.approx((1 / 4 + 1 / 24) / (3 / 4 + 5 / 24))
+
+    wanted = [("decoded_share", None, name) for name in ("a", "b", None)] + [("overflow_share", None, "b")]
+    a, b = 3 / 4 * 5 / 6, 9 / 16
+    assert quick_metrics(network, wanted) == pytest.approx([a, b, (a / 2 + b / 6) / (2 / 3), 1 / 5])
+
+
+def test_a_share_that_a_family_lacks_is_refused():
+    with pytest.raises(ec.InputError, match="overflow_share is undefined"):
+        ec.optimize(aloha, over=OVER, objective="overflow_share", starts=1)

@@ -231,8 +231,10 @@ class _Run:
             return True
         if not METHODS[method].exact:
             return False
-        if all(isinstance(each, Quantity) and each.metric.key == "throughput" for each in measures):
-            self.notes.append("The search ran on the mean field, whose throughput is exact.")
+        if all(isinstance(each, Quantity) and each.metric.exact_in_mean_field for each in measures):
+            labels = dict.fromkeys(each.metric.label for each in self.objective.quantities)
+            verb = "is" if len(labels) == 1 else "are"
+            self.notes.append(f"The search ran on the mean field, whose {' and '.join(labels)} {verb} exact.")
             return True
         if self.plan.search == "exact":
             return False
