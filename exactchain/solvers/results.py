@@ -139,7 +139,7 @@ class Report:
             notes += (
                 "The second moment of the inter-refresh time is finite, but beyond a double."
                 if answer.problem.tagged.readings is None
-                else "With stale packets, only simulate gives the mean peak AoI and E[Y²].",
+                else "With stale packets, only simulate and verify give the mean peak AoI and E[Y²].",
             )
         distribution = None
         if request.length and law:
