@@ -138,7 +138,9 @@ def _class_options(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def _named_tables(classes: object) -> dict[str, Any]:
     """A table of classes, or a list of classes that each have a `name`, under names that are checked."""
-    form = 'give each a name and its options, as in {"near": {"devices": 2, ...}, "far": {...}}'
+    form = (
+        'give each a name, and its options or a DeviceClass, as in {"near": {"devices": 2, ...}, "far": ...}'
+    )
     if isinstance(classes, list | tuple) and all(
         isinstance(item, Mapping) and "name" in item for item in classes
     ):

@@ -35,7 +35,8 @@ def policy(value: Any, capacity: int, name: str = "`policy`") -> tuple[float, ..
     if len(shares) != capacity:
         raise InputError(
             f"{name} has {len(items)} entries, but the capacity is {capacity}: "
-            f"give one probability for each level from 1 to {capacity}"
+            f"give one probability for each level from 1 to {capacity}",
+            "to vary it, part its values by spaces" if capacity == 1 and items else None,
         )
     return tuple(shares)
 

@@ -242,7 +242,7 @@ class Requirement:
 def read_requirements(require: Require | None) -> tuple[Requirement, ...]:
     """A text may hold several, parted by commas, semicolons or "and"."""
     given = [] if require is None else [require]
-    if isinstance(require, Iterable) and not isinstance(require, str | bytes):
+    if isinstance(require, Iterable) and not isinstance(require, str | bytes | Mapping):
         given = numbers.entries(require, "`require`", limits.REQUIREMENTS, placed=False)
     texts: list[str] = []
     for item in given:

@@ -162,3 +162,14 @@ def test_a_device_that_never_takes_a_reading_has_an_infinite_age(command, saved)
     config = "U = 2\nchannel = 'collision'\nmoves = [[[0.5]], [[0.5]]]\nreadings = [[[0]], [[0]]]"
     outcome = run(f"{command} --config '{saved(config)}'")
     assert outcome.status == 0 and re.search(r"average AoI +inf", outcome.out)
+
+
+def test_a_list_of_classes_is_told_the_form():
+    with pytest.raises(ec.InputError, match="give each a name, and its options or a DeviceClass"):
+        ec.Network([ec.DeviceClass(2, ec.Harvester(1, 0.2, 0.4))], "collision")
+
+
+def test_rules_of_one_level_that_commas_part_are_told_to_use_spaces():
+    line = "sweep -U 2 -E 1 --alpha 0.1 --eta 0.1 --channel collision --workers 1 --json --vary "
+    assert "part its values by spaces" in run(line + "resend=0,0.5,1").refusal()
+    assert len(run(line + "'resend=0 0.5 1'").json["rows"]) == 3

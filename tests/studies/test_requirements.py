@@ -47,6 +47,7 @@ def test_requirements_are_read_as_people_type_them(given, read):
         ("aoi(5)<=3", "no threshold"),
         ("avp(x)<=0.1", "finite number"),
         ([500], "can't be read"),
+        ({"aoi": 500}, "METRIC<=X"),
         ("a" * 10**6 + "<=1", "can't be read"),
     ],
     ids=lambda value: str(value)[:20],
