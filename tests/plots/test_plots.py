@@ -171,6 +171,7 @@ def test_a_boundary_is_drawn_as_the_option_that_was_searched(ax):
     ]
     assert ec.plot_sweep(rows, ax=ax).lines[0].get_xydata().tolist() == [[1, 5], [2, 8]]
     assert ax.get_ylabel() == "largest number of devices U"
+    assert not (ax.get_yticks() % 1).any()
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from exactchain.core import numbers
 from exactchain.core.errors import InputError
 from exactchain.io import columns
+from exactchain.io.cells import Limit
 from exactchain.io.columns import Column, Columns
 from exactchain.io.plots import canvas, curves, labels
 from exactchain.io.plots.canvas import Scale, Size
@@ -91,6 +92,9 @@ def plot_sweep(
         _name_ticks(ax, [labels.value(along, cell) for cell in found[along]])
     elif ax.get_xscale() == "linear" and all(isinstance(cell, int) for cell in found[xs[0]]):
         ax.locator_params("x", integer=True)
+    heights = [cell.value if isinstance(cell, Limit) else cell for column in ys for cell in found[column]]
+    if ax.get_yscale() == "linear" and all(isinstance(each, int | None) for each in heights):
+        ax.locator_params("y", integer=True)
     if ys[0].role == "relative_error" and ys[0].metric:
         _add_tolerance(ax, rows, ys[0])
     paired = len(xs) > 1 and xs[0].option == ys[0].option
