@@ -124,3 +124,17 @@ def test_two_closed_classes_are_not_to_be_joined():
 def test_an_unrelated_keyword_gets_the_options_and_no_guess(key):
     with pytest.raises(ec.InputError, match="the options are"):
         ec.solve(ALOHA, **{key: 1})
+
+
+@pytest.mark.parametrize("parent", [ec.Collision, ec.NoCapture, ec.Rayleigh, ec.Capture])
+def test_a_subclass_may_build_on_its_parents_answer(parent):
+    class Halved(parent):
+        def __call__(self, b, m):
+            return super().__call__(b, m) / 2
+
+    device = ec.Harvester(2, 0.2, 0.1)
+    halved = ec.solve(ec.System(3, device, Halved()), devices=5)
+    assert halved.throughput == pytest.approx(
+        ec.solve(ec.System(5, device, parent())).throughput / 2, rel=1e-9
+    )
+    assert halved.to_dict()["system"]["channel"] == "custom:Halved"

@@ -67,7 +67,8 @@ class Channel(Part):
             The probability that the packet is decoded, for each row.
         """
         counts = np.asarray(m)
-        factors = self.factors(np.array([b], float), np.arange(1.0, counts.shape[-1] + 1))
+        tagged, energies = np.array([b], float), np.arange(1.0, counts.shape[-1] + 1)
+        factors = self.factors(tagged, energies) or self._built_in_factors(tagged, energies)
         if factors is None:
             raise InputError(f"{type(self).__name__} must define __call__(b, m), or factors")
         rows = counts.reshape(math.prod(counts.shape[:-1]), counts.shape[-1])
@@ -87,6 +88,10 @@ class Channel(Part):
             `alone[i]` is w for a packet of energy `tagged[i]` that is alone, and each other sender of energy
             `energies[j]` multiplies it by `each[i, j]`. None, the default, if w is no such product.
         """
+        return None if overrides(self, "__call__") else self._built_in_factors(tagged, energies)
+
+    def _built_in_factors(self, tagged: Floats, energies: Floats) -> Factors | None:
+        """Those of our own w. A subclass that overrides `__call__` has another, but may build on this one."""
         return None
 
     def ceiling(self, top: Floats, interference: Floats) -> Floats:

@@ -130,9 +130,7 @@ class Collision(Radio):
     def _name(self) -> str:
         return "collision"
 
-    def factors(self, tagged: Floats, energies: Floats) -> Factors | None:
-        if overrides(self, "__call__"):
-            return None
+    def _built_in_factors(self, tagged: Floats, energies: Floats) -> Factors:
         return np.ones(len(tagged)), np.zeros((len(tagged), len(energies)))
 
 
@@ -160,9 +158,7 @@ class NoCapture(Radio):
     def _name(self) -> str:
         return "no-capture"
 
-    def factors(self, tagged: Floats, energies: Floats) -> Factors | None:
-        if overrides(self, "__call__"):
-            return None
+    def _built_in_factors(self, tagged: Floats, energies: Floats) -> Factors:
         # A subclass's `decoding_probability` may have been written for one energy at a time.
         alone = (
             [self.decoding_probability(int(b)) for b in tagged]
@@ -218,9 +214,7 @@ class Rayleigh(Radio):
         """1 − `decoding_probability`, accurate when it is tiny too."""
         return -np.expm1(-self._threshold / self._sinr(energy, interference))
 
-    def factors(self, tagged: Floats, energies: Floats) -> Factors | None:
-        if overrides(self, "__call__"):
-            return None
+    def _built_in_factors(self, tagged: Floats, energies: Floats) -> Factors:
         ratios = np.asarray(energies, float) / np.asarray(tagged, float)[:, None]
         return self.decoding_probability(tagged), 1 / (1 + self._threshold * ratios)
 
