@@ -81,9 +81,16 @@ class Quantity:
         place = [float(point) for point in record[self.metric.key]].index(self.point) + 1
         return str(replace(self, point=None, place=place))
 
+    def _part(self, result: Result) -> Result:
+        return result if self.class_name is None else result.classes[self.class_name]
+
+    def is_void(self, result: Result) -> bool:
+        """Whether it has no value where nothing is ever refreshed, as a share of no packets hasn't."""
+        return self._part(result).average_aoi == math.inf and math.isnan(self.measured(result)[0])
+
     def measured(self, result: Result) -> tuple[float, Error]:
-        """Its value and error, once `Points` has pinned it. The value is NaN if it is out of range."""
-        part = result if self.class_name is None else result.classes[self.class_name]
+        """Its value and error, once `Points` has pinned it. The value is NaN if out of range, or void."""
+        part = self._part(result)
         value, error = getattr(part, self.metric.key), getattr(part.error, self.metric.key)
         if self.metric.keyed_by:
             value, error = value.get(self.point), error.get(self.point, Error("none"))
@@ -99,7 +106,7 @@ class Quantity:
                 f"`{self.option}`: {self} is undefined for this system",
                 f"name a class, as in {holders[0]}.{self}" if holders else "choose another metric",
             )
-        return math.nan if value is None else value, error
+        return (math.nan, Error("none")) if value is None else (value, error)
 
     def bounded(self, result: Result) -> Result:
         """`result`, with the proven bound on this number in place of an estimate."""
@@ -219,6 +226,9 @@ class Requirement:
 
     def verdict(self, result: Result) -> Verdict:
         value, error = self.quantity.measured(result)
+        if self.quantity.is_void(result):
+            evidence = Evidence.PROOF if METHODS[result.method].exact else Evidence.MODEL
+            return Verdict(False, evidence, logarithm(math.inf))
         if math.isnan(value):
             return Verdict(False, Evidence.UNDECIDED, logarithm(math.inf))
         excess = self.sign * (logarithm(value) - logarithm(float(self.limit)))
@@ -235,6 +245,8 @@ class Requirement:
 
     def described(self, result: Result) -> str:
         """Its quantity in `result`, as in "aoi is 4.5 ± 2e-15 (bound)"."""
+        if self.quantity.is_void(result):
+            return f"{self.quantity} is undefined"
         value, error = self.quantity.measured(result)
         return f"{self.quantity} is {format_value(value, error)} {format_error(value, error)}".rstrip()
 
@@ -265,7 +277,7 @@ def judged(requirements: Sequence[Requirement], result: Result) -> Verdict:
 def with_proofs(requirements: Sequence[Requirement], result: Result) -> Result:
     """`result`, showing the bound that proves each verdict, even where an estimate is tighter."""
     for each in requirements:
-        if each.verdict(result).evidence is Evidence.PROOF:
+        if each.verdict(result).evidence is Evidence.PROOF and not each.quantity.is_void(result):
             result = each.quantity.bounded(result)
     return result
 

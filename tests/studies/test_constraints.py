@@ -259,3 +259,12 @@ def test_the_shares_are_searched_without_a_solve(monkeypatch):
 def test_a_share_that_a_family_lacks_is_refused():
     with pytest.raises(ec.InputError, match="overflow_share is undefined"):
         ec.optimize(aloha, over=OVER, objective="overflow_share", starts=1)
+
+
+def test_a_class_that_never_sends_has_no_energy_to_optimise():
+    classes = {name: ec.DeviceClass(2, ec.Harvester(1, 0.3, eta)) for name, eta in (("a", 0), ("b", 0.1))}
+    network = ec.Network(classes, "collision")
+    with pytest.raises(ec.InputError, match=r"a\.energy_per_update is undefined"):
+        ec.optimize(network, objective="a.energy_per_update", starts=1)
+    with pytest.raises(ec.InfeasibleError, match=r"a\.decoded_share is undefined"):
+        ec.optimize(network, require="a.decoded_share>=0.1", starts=1)

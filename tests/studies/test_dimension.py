@@ -350,3 +350,13 @@ def test_the_command_exits_1_with_the_nearest_miss(grid):
 )
 def test_bad_input_exits_2_with_the_fix(flags, words):
     assert words in run(f"{LINE} {flags}").refusal()
+
+
+def test_a_metric_that_is_undefined_where_nothing_is_sent_fails():
+    # Alone on the channel, a device spends one unit on each update at any η above 0.
+    alone = ec.System(1, ec.Harvester(1, 0.3, 0), "collision")
+    found = ec.dimension(alone, smallest="eta=0:1", require="energy_per_update<=2")
+    assert 0 < found.value < 1e-11 and found.beyond_value == 0 and found.proven
+    assert "energy_per_update" not in found.to_dict()["beyond"]["error"]
+    never = ec.dimension(alone, largest="devices=1:4", require="decoded_share>=0.1")
+    assert never.value is None and "decoded_share is undefined" in never.summary

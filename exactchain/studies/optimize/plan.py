@@ -121,6 +121,11 @@ class _Run:
             "local_optima": [self._local_optimum(each, search.model) for each in minima[:5]],
         }
         pinned, verdict = self.objective.pinned(result.system), self._verdict(result)
+        if isinstance(pinned.measure, Quantity) and pinned.measure.is_void(result):
+            raise InputError(
+                f"`objective`: {pinned.measure} is undefined, as every age that was found is infinite",
+                "choose another metric, or a system in which packets get through",
+            )
         found = Optimum(
             self.objective.name,
             with_proofs(pinned.requirements, result),
