@@ -268,3 +268,16 @@ def test_a_class_that_never_sends_has_no_energy_to_optimise():
         ec.optimize(network, objective="a.energy_per_update", starts=1)
     with pytest.raises(ec.InfeasibleError, match=r"a\.decoded_share is undefined"):
         ec.optimize(network, require="a.decoded_share>=0.1", starts=1)
+
+
+@pytest.mark.parametrize("model", [MeanField(), Model("projection")])
+def test_a_share_leaves_the_other_metrics_their_adjoint(model):
+    limits = read_requirements(["aoi<=30", "decoded_share>=0.3"])
+    objective, space = Objective.read("overflow_share", limits, Points()), Policies(SYSTEM)
+    point = np.array([0.3, 0.5, 0.7])
+
+    def costs(at):
+        return objective.costs(space, model, at)
+
+    central = np.transpose([costs(point + move) - costs(point - move) for move in 1e-3 * np.eye(3)]) / 2e-3
+    assert objective.jacobian(space, model, point, costs(point)) == pytest.approx(central, rel=1e-3, abs=1e-4)

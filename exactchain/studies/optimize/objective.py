@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from exactchain.linalg.rounding import Floats
 from exactchain.model.metrics import METRICS
 from exactchain.model.results import Result
 from exactchain.model.system import System, never_refreshes, require_aperiodic
-from exactchain.studies.optimize.models import Measure, Model, value_of
+from exactchain.solvers.gradients import WITH_GRADIENTS
+from exactchain.studies.optimize.models import MeanField, Measure, Model, value_of
 from exactchain.studies.optimize.spaces import Point, Space
 from exactchain.studies.requirements import Points, Quantity, Requirement, logarithm
 
@@ -108,13 +110,37 @@ class Objective:
         quantities = self.pinned(system).quantities
         limits = [0, *(_level(each.quantity, float(each.limit)) for each in self.requirements)]
         levels = self._signs * costs + limits
-        slopes = list(map(_slope, quantities, levels))
-        if not np.isfinite(slopes).all() or not (gradients := model.gradients(system, quantities)):
+        is_share = np.array(list(map(_is_share, quantities)))
+        solved, levels = list(compress(quantities, ~is_share)), levels[~is_share]
+        slopes = np.array(list(map(_slope, solved, levels)))
+        if not solved or not np.isfinite(slopes).all() or not (gradients := model.gradients(system, solved)):
             return None
-        nearby = list(map(_level, quantities, (each.value for each in gradients)))
+        nearby = list(map(_level, solved, (each.value for each in gradients)))
         if not np.abs(nearby - levels).max() < _JUMP:
             return None
-        return (self._signs * slopes)[:, None] * [space.chain_rule(inside, each) for each in gradients]
+        found = np.empty((len(quantities), len(point)))
+        found[~is_share] = slopes[:, None] * [space.chain_rule(inside, each) for each in gradients]
+        if shares := list(compress(quantities, is_share)):
+            found[is_share] = _differences(shares, space, point, model.step)
+        return self._signs[:, None] * found if np.isfinite(found[is_share]).all() else None
+
+
+def _is_share(quantity: Quantity) -> bool:
+    """Whether it has no adjoint and needs none, as the mean field gives it exactly and at once."""
+    return quantity.metric.exact_in_mean_field and quantity.metric.name not in WITH_GRADIENTS
+
+
+def _differences(shares: list[Quantity], space: Space, point: Point, step: float) -> Floats:
+    """The derivatives of their levels by each coordinate. NaN if a step finds no system."""
+
+    def levels(at: Point) -> Floats:
+        try:
+            return np.array(list(map(_level, shares, MeanField().values(space.system(at), shares, Points()))))
+        except InputError:
+            return np.full(len(shares), math.nan)
+
+    steps = np.where(point + step > 1, -step, step)
+    return np.transpose([levels(point + move) for move in np.diag(steps)] - levels(point)) / steps
 
 
 def _is_avp(measure: Measure) -> bool:
