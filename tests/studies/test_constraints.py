@@ -281,3 +281,17 @@ def test_a_share_leaves_the_other_metrics_their_adjoint(model):
 
     central = np.transpose([costs(point + move) - costs(point - move) for move in 1e-3 * np.eye(3)]) / 2e-3
     assert objective.jacobian(space, model, point, costs(point)) == pytest.approx(central, rel=1e-3, abs=1e-4)
+
+
+def test_a_descent_that_stands_still_is_stopped(monkeypatch):
+    iterations = []
+
+    def standing(function, start, callback, **_):
+        for iteration in range(100):
+            iterations.append(iteration)
+            callback(start + 1e-15 * iteration)
+
+    monkeypatch.setattr("scipy.optimize.minimize", standing)
+    objective = Objective.read("aoi", read_requirements("throughput>=0"), Points())
+    search = Search(Policies(SYSTEM), objective, MeanField(), "l-bfgs-b")
+    assert search.descend(np.full(3, 0.5)) == pytest.approx([0.5] * 3) and len(iterations) == 3

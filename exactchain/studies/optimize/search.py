@@ -24,6 +24,10 @@ _PENALTY = 1e6
 """The cost of a violation, far above what any could gain."""
 
 
+class _Stalled(Exception):
+    pass
+
+
 @dataclass
 class Search:
     space: Space
@@ -151,6 +155,14 @@ class Search:
     ) -> Point:
         from scipy.optimize import minimize
 
+        path = [start]
+
+        def watch(point: Point) -> None:
+            # Just outside a limit, SLSQP's line search can fail at every one of its hundred iterations.
+            path.append(point.copy())
+            if len(path) > 3 and np.ptp(path[-4:], axis=0).max() < self.slack / 100:
+                raise _Stalled
+
         constraints = {
             "type": "ineq",
             "fun": lambda point: -self._excesses(point),
@@ -158,16 +170,25 @@ class Search:
         }
         settings: dict[str, dict[str, Any]] = {
             "l-bfgs-b": {"jac": gradient, "options": {"ftol": self.noise / 10, "gtol": self.noise**0.5}},
-            "slsqp": {"jac": gradient, "constraints": constraints, "options": {"ftol": self.slack}},
+            "slsqp": {
+                "jac": gradient,
+                "constraints": constraints,
+                "callback": watch,
+                "options": {"ftol": self.slack},
+            },
             "nelder-mead": {
                 "options": {"fatol": max(self.noise, 1e-8), "xatol": 1e-2, "initial_simplex": _simplex(start)}
             },
         }
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            end = minimize(function, start, method=method, bounds=[(0, 1)] * len(start), **settings[method])
+            bounds = [(0, 1)] * len(start)
+            try:
+                end = minimize(function, start, method=method, bounds=bounds, **settings[method]).x
+            except _Stalled:
+                end = path[-1]
         # SLSQP leaves coordinates a rounding error away from their bounds.
-        return _inside(np.where(abs(end.x - np.round(end.x)) < _ON_BOUND, np.round(end.x), end.x))
+        return _inside(np.where(abs(end - np.round(end)) < _ON_BOUND, np.round(end), end))
 
     def _improved(self, best: Point) -> Point:
         """Descend from the two cheapest neighbours, for as long as that finds a better minimum."""
