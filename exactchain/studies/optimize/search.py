@@ -109,6 +109,8 @@ class Search:
         near = start
         if self.violation(start) > 1e-4:
             near = self._minimize(self.violation, self._violation_gradient, start, "l-bfgs-b")
+        elif self.violation(start) > self.slack:  # SLSQP is slow to cross so small a gap.
+            near = self._restored(start)
         end = (
             near if self.violation(near) > 1e-4 else self._minimize(self._cost, self._gradient, near, "slsqp")
         )
