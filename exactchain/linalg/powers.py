@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from exactchain.core import deadline
 from exactchain.linalg.rounding import TINY, UNIT, Floats, gamma, norm
 
 _HOUSEHOLDER = 32
@@ -195,7 +196,7 @@ class Blocks:
         bounds = _UNIT_SEMINORM * np.abs(directions).sum(axis=1)
         order, known = np.argsort(-weights * bounds), negligible
         for place, each in enumerate(order):
-            if norm(weights[order[place:]] * bounds[order[place:]]) < known / 2:
+            if norm(weights[order[place:]] * bounds[order[place:]]) < known / 2 or deadline.passed():
                 break
             bounds[each] = min(bounds[each], seminorm(directions[each, None])[0])
             known = math.hypot(known, weights[each] * bounds[each])

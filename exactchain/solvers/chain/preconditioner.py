@@ -6,26 +6,30 @@ from collections.abc import Callable
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from exactchain.core import limits, progress
+from exactchain.core import deadline, limits, progress
 from exactchain.core.errors import TooLargeError
 from exactchain.linalg.rounding import Floats, rounded
+from exactchain.solvers import costs
 from exactchain.solvers.chain import cost
 from exactchain.solvers.chain.assembly import Assembly
 from exactchain.solvers.chain.operator import Operator
 
 _CHEAP_UNKNOWNS, _DENSE_UNKNOWNS, _SPARSE_UNKNOWNS = 1000, 8000, 130_000
 """Up to these sizes a factorisation pays even without a stall, is dense, and is tried at all."""
+_FILL = 100
+"""A sparse factorisation on a plane of profiles costs about this many dense terms a squared unknown."""
 
 
 def factored_inverse(operator: Operator, stalled: bool) -> Callable[[Floats], Floats] | None:
     """An approximate inverse on vectors of mean 0, or None where it would cost more than it is worth."""
     slot, problem = operator.slot, operator.slot.problem
     # In more dimensions the factors fill in almost completely.
-    largest = (
-        _SPARSE_UNKNOWNS
-        if sum(group.device.size - 1 for group in problem.others) <= 2
-        else 3 * _DENSE_UNKNOWNS
-    )
+    planar = sum(group.device.size - 1 for group in problem.others) <= 2
+    largest = _SPARSE_UNKNOWNS if planar else 3 * _DENSE_UNKNOWNS
+    # A factorisation can't be stopped, so it starts only if it should end in time.
+    work = _FILL * slot.size**2 if planar and slot.size > _DENSE_UNKNOWNS else slot.size**3 / 3
+    if slot.size > _CHEAP_UNKNOWNS and work * costs.DENSE_TERM > deadline.seconds_left():
+        return None
     if slot.size > largest or not (stalled or (slot.size <= _CHEAP_UNKNOWNS and cost.flows(problem) < 10**6)):
         return None
     slowest = min(

@@ -10,7 +10,8 @@ from exactchain.core.caching import cached_property
 from exactchain.solvers.chain import cost
 from exactchain.solvers.interface import Solution, Solver
 from exactchain.solvers.reduced_tail import ReducedTail, converged
-from exactchain.solvers.tails import Tail
+from exactchain.solvers.results import TAIL_RTOL
+from exactchain.solvers.tails import Tail, TruncatedTail
 
 if TYPE_CHECKING:
     from exactchain.solvers.chain.paths import PathSolver
@@ -55,4 +56,11 @@ class ChainSolver(Solver):
         self._gave_tail = True
         with np.errstate(all="ignore"):
             model = converged(reduced_models(self._chain), self.request, self._chain.wait.value)
-        return ReducedTail(model, self.problem.mixing, self._chain.lost)
+        tail, wait, rtol = (
+            ReducedTail(model, self.problem.mixing, self._chain.lost),
+            self._chain.wait,
+            self.request.rtol,
+        )
+        # Whatever kept the wait from its accuracy, such as rounding in a stiff chain, is in the model too.
+        share = wait.error() / wait.value
+        return tail if share <= max(rtol, TAIL_RTOL) else TruncatedTail(tail, None, 0, share, rtol)
