@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 import exactchain as ec
+from exactchain.problem import compile_system
 from exactchain.solvers import costs
+from exactchain.solvers.interface import Request
+from exactchain.solvers.projection import rounds
+from exactchain.solvers.projection.solver import ProjectionSolver
 from tests import reference
 from tests.oracle import exact_metrics, harvesters
 
@@ -157,3 +161,30 @@ def test_a_low_degree_is_proven_under_capture_where_packets_hardly_ever_meet(cap
     system = harvesters(4, capacity, 1e-12, 0.8, channel="capture")
     found = ec.solve(system, degree=degree, rtol=1e-8, prove=True)
     assert abs(found.average_aoi - exact_metrics(system)[0]) <= found.error.average_aoi.proven
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        harvesters(20, 4, 1, 0.4, "full"),
+        harvesters(9, 6, 0.3, 0.95, "full", "capture"),
+        harvesters(14, 5, 0.15, 0.9, "always", "no-capture", noise_db=-26),
+    ],
+)
+def test_every_rounds_estimate_covers_the_chain(system):
+    chain, solver = ec.solve(system, method="chain"), ProjectionSolver(*compile_system(system), Request())
+    for _ in range(4):
+        (wait,) = solver.solve().values
+        assert abs(wait.value + 0.5 - chain.average_aoi) <= wait.estimate + chain.error.average_aoi.proven
+    assert wait.estimate < 1e-2 * wait.value
+
+
+def test_a_short_timers_estimate_covers_the_simulator(monkeypatch):
+    system = ec.gallery.hold_off(30, 2, 0.12, 0.1, [0.5, 1], 30, "no-capture", noise_db=-26)
+    monkeypatch.setattr(rounds, "_MANY_MODES", 50)
+    solver = ProjectionSolver(*compile_system(system), Request(1e-4))
+    solver.solve()
+    (wait,), simulated = solver.solve().values, ec.simulate(system, slots=3 * 10**6, seed=1)
+    assert wait.estimate < 0.02 * wait.value
+    gap = abs(wait.value + 0.5 - simulated.average_aoi)
+    assert gap < wait.estimate + simulated.error.average_aoi.half_width

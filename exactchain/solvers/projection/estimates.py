@@ -8,7 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_SAFETY, _LEAST_SHRINKAGE = 10.0, 1e-3
+_SAFETY, _LEAST_SHRINKAGE = 20.0, 1e-3
+_STEP_SAFETY, _SQUARE_SAFETY = 10.0, 5.0
+"""For `among_many_modes`. Shorter timers, whose sets converge, had up to 4 times that square."""
 _CREDIT = 0.8
 """An error is taken to fall only as this power of the residuals' product."""
 _WITNESSES = 3
@@ -56,4 +58,4 @@ def among_many_modes(history: Sequence[Measured], mean_field: float, linear: flo
     if len(history) < 2 or not latest.proven < latest.value / 2:
         return math.inf
     step = max(abs(value - latest.value) for value in (linear, *(each.value for each in history)))
-    return _SAFETY * step + _SAFETY / 2 * (linear - mean_field) ** 2 / latest.value + 2 * latest.noise
+    return _STEP_SAFETY * step + _SQUARE_SAFETY * (linear - mean_field) ** 2 / latest.value + 2 * latest.noise
