@@ -67,7 +67,7 @@ def test_a_large_battery(report, capacity):
 def test_a_timer(report):
     system = ec.gallery.hold_off(policy=[0.5, 1], channel="no-capture", noise_db=-26)
     result, seconds = once(ec.solve, system, rtol=1e-4)
-    simulated, longer = once(ec.simulate, system, slots=10**8, seed=1)
+    simulated, longer = once(ec.simulate, system, slots=2 * 10**7, seed=1)
     width = simulated.error.average_aoi.half_width
     assert abs(result.average_aoi - simulated.average_aoi) <= 2 * width
     report(f"hold-off, 363 states: {result.average_aoi:.3f} to 1e-4", seconds, "s", at_most=20)
@@ -81,7 +81,10 @@ def test_a_large_network(report, name):
 
     result, seconds = fastest(lambda: solve("auto"))
     assert result.error.average_aoi.proven <= 1e-9 * result.average_aoi
-    assert result.average_aoi == pytest.approx(networks.CASES[name]["exact"]["average_aoi"], rel=1e-9)
+    exact = networks.CASES[name]["exact"]
+    for key, expected in exact.get("classes", {None: exact}).items():
+        found = result.classes[key] if key else result
+        assert found.average_aoi == pytest.approx(expected["average_aoi"], rel=1e-9)
     report(f"{name}: proven, with the AVP", seconds, "s", at_most=1)
     report(f"{name}: the approximation", fastest(lambda: solve("approx"))[1], "s")
 

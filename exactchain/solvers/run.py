@@ -63,7 +63,7 @@ class Run:
             answering,
             request.prove,
             request.wants_tail and not method.only_averages,
-            rounds_budget=costs.ROUNDS / len(problem.population.groups),
+            rounds_budget=costs.ROUNDS / (1 if request.prove else len(problem.population.groups)),
             direct_budget=costs.DIRECT if method.rounds else math.inf,
         )
         if request.max_seconds < math.inf or request.degree is not None:

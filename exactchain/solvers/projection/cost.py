@@ -71,7 +71,7 @@ class CostModel:
         if self.product:
             self.counts = self.matrices = len({*map(tuple, problem.factors[1])}) if problem.factors else 1
         else:
-            circuit = problem.circuit(problem.tolerance(rtol))
+            circuit = problem.circuit(problem.tolerance(rtol)).factored
             self.gates, self.nodes = len(circuit.gates.target), circuit.nodes
             self.counts = len(circuit.counts)
 
