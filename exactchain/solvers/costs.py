@@ -6,7 +6,7 @@ the count. `exactchain scaling` prints the chain's predictions beside its measur
 """
 
 # Budgets, in predicted seconds
-ONCE_MET = 2.0
+ONCE_MET = 1.5
 """For a proof and a closer tail together, once the request is met."""
 ROUNDS = 45.0
 """For all the projection's rounds, so that it gives up within about a minute, its tail included."""
@@ -34,6 +34,8 @@ CHAIN_OPERATION, CHAIN_UNKNOWN = 2e-10, 2e-8
 """One operation of the chain's staged product, and the Krylov method's work on one unknown in a step."""
 ROUND_START, ROUND_DEGREE = 0.008, 1e-3
 """Setting up the smallest projection, and the calls that each degree adds to a round."""
+ROUND_OVERHEAD = 1.6
+"""The time of a round or a tail over the sum of its unit costs, on the atlas."""
 MONOMIAL, FRONTIER_ENTRY = 5e-6, 1e-7
 """Choosing and indexing one monomial, and what each mode adds to that."""
 BLOCK_ENTRY = 6e-9

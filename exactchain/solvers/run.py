@@ -121,7 +121,7 @@ class Run:
     def relax_tail(self) -> None:
         """Ask of a tail only the accuracy that the averages have, and a proof only if that is cheap."""
         if (best := self.best) and best.averages:
-            rtol = max(min(self.errors(best, False)["wait"], _LOOSEST / 100), self.request.rtol)
+            rtol = max(min(self.errors(best, True)["wait"], _LOOSEST / 100), self.request.rtol)
             for solver in self.solvers.values():
                 solver.request = replace(self.request, rtol=rtol, prove=False)
 

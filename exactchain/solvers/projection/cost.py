@@ -18,8 +18,8 @@ _FEW_STATES, _MANY_MOVES, _NEAR, _LATE_SOLVES = 9, 40, 20, 5
 """For `late_time`, and what its tail costs in solves of a round."""
 _BLOCK_SHARE = 0.42
 """The share of a matrix that lies in its blocks of one degree."""
-_SPARED_SHARE = 0.12
-"""The share of the circuit that the wider set needs."""
+_SPARED_POWER = 0.8
+"""The wider set needs about this power of the circuit's gates."""
 _CONTRACTIONS = 500
 """The eigenvalue problems of `contraction`, for both sides."""
 
@@ -97,7 +97,7 @@ class CostModel:
     def proof(self, shape: Shape) -> Cost:
         """Of choosing the wider set, and of both sides' residuals on it."""
         size, wide = float(shape.solved), float(shape.wide)
-        built = self._transfer(wide, size, shape.splits, _SPARED_SHARE)
+        built = self._transfer(wide, size, shape.splits, max(self.gates, 1) ** (_SPARED_POWER - 1))
         seconds = (2 if self.product or self.dense else 1.3) * built.seconds + 4 * self.steps * self._product(
             wide, size, shape
         )
@@ -158,7 +158,8 @@ def late_time(problem: Problem, request: Request, wait: float) -> float | None:
 
 
 def total(*parts: Cost) -> Cost:
-    return Cost(*map(math.fsum, zip(*parts, strict=True)))
+    seconds, memory = map(math.fsum, zip(*parts, strict=True))
+    return Cost(costs.ROUND_OVERHEAD * seconds, memory)
 
 
 def require_room(cost: Cost, what: str, advice: str) -> None:

@@ -122,7 +122,7 @@ class Adaptive(Schedule):
             shape = shape._replace(solved=min(sizes.solved, self.all_terms), wide=self.all_terms)
         if not self.proofs:  # Finding the modes costs about one more solve.
             return cost.total(model.start, model.solve(shape), model.solve(shape), model.proof(shape))
-        return model.proof(shape) if held else cost.total(model.solve(shape), model.proof(shape))
+        return cost.total(model.proof(shape)) if held else cost.total(model.solve(shape), model.proof(shape))
 
     def advance(self) -> None:
         from exactchain.solvers.projection.rounds import first_round, next_round
@@ -141,7 +141,7 @@ class Adaptive(Schedule):
         if self.proofs:
             last, bound = self.proofs[-1], self.bounds[-1]
             solved, helped = last.galerkin.terms.size, not self.held or bound < self.bounds[-2] / 4
-            if helped and 10 * _relative(last, "computed") < rtol < bound < 1000 * rtol:
+            if helped and 4 * _relative(last, "computed") < rtol < bound < 1000 * rtol:
                 return Sizes(solved, last.wide.size, 3 * max(self.sizes.contracted, 2 * solved)), True
             factor = min(max((3 * bound / rtol) ** (1 / _ORDER), _LEAST_GROWTH), _MOST_GROWTH)
             solved = math.ceil(solved * (factor if bound > rtol else _MOST_GROWTH)) + 2

@@ -99,7 +99,7 @@ class ProjectionSolver(Solver):
         return close[0], False
 
     def _tail_seconds(self, place: int, proven: bool) -> float:
-        return self.schedule.model.tail(
+        return costs.ROUND_OVERHEAD * self.schedule.model.tail(
             shape_of(self.proofs[place]), self.request, self.values[0].value, proven
         )
 
