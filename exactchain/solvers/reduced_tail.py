@@ -143,8 +143,8 @@ class ReducedTail(Tail):
         return SLACK * (best + evaluation * self._decay(whole_times)) + TINY
 
 
-def converged(models: Iterable[Reduced], request: Request, wait: float) -> Reduced:
-    """The first model whose tail has converged where it will be read, or has stopped improving."""
+def converged(models: Iterable[Reduced], request: Request, wait: float, patience: int = 1) -> Reduced:
+    """The first model whose tail has converged where it will be read, or has stalled `patience` times."""
     rtol, before = request.model_tolerance / 10, None
     for model in models:
         if model.complete:
@@ -154,7 +154,8 @@ def converged(models: Iterable[Reduced], request: Request, wait: float) -> Reduc
         worst = ((found.estimate - 2 * TINY) / (found.values + TINY)).max(initial=0)
         worst = max(worst, tail.law(request.length).estimate.max()) if request.length else worst
         # Far from convergence, a larger model may be worse before it is better.
-        if worst <= rtol or (before is not None and worst <= 1e-5 and (found.estimate >= before / 2).all()):
+        patience -= before is not None and worst <= 1e-5 and bool((found.estimate >= before / 2).all())
+        if worst <= rtol or not patience:
             break
         before = found.estimate
     return model

@@ -20,6 +20,8 @@ from exactchain.solvers.results import TAIL_RTOL
 
 _NO_REDUCTION_UP_TO, _MOST_VECTORS = 100, 600
 _SHIFT_TIMES_TIME, _SOLVE_REDUCTION, _MOST_SOLVES = 14, 1e-11, 80
+_LATE_PATIENCE = 3
+"""Models from solves improve in fits and starts."""
 _BASIS_BYTES = 2e9
 _WITHOUT_A_PROOF = 1000
 """The residuals may then be this much larger, since the values converge sooner."""
@@ -35,7 +37,9 @@ def tail_of(proof: Proof, request: Request, wait: float, proven: bool) -> Reduce
                 models = _Generator(proof, False, False).models(
                     horizon, _WITHOUT_A_PROOF * request.model_tolerance
                 )
-            return ReducedTail(converged(models, request, wait), lost=setting.others.lost)
+            return ReducedTail(
+                converged(models, request, wait, _LATE_PATIENCE if time else 1), lost=setting.others.lost
+            )
         # The proof's sums run to the end of a block.
         horizon = 2.0 ** math.ceil(math.log2(min(horizon, 1e300) + 1))
         model = converged(
