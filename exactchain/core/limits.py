@@ -32,6 +32,8 @@ SMALLEST_RATE = 1e-280
 
 _ALWAYS_FITS = 2**26
 _USABLE = 0.9
+_UNCHECKED_GROWTH = 1.1
+"""This stays within what `_USABLE` keeps back."""
 _sharers = ContextVar("sharers", default=1)
 
 
@@ -79,6 +81,20 @@ def fits(size: float) -> bool:
         if _USABLE * memory.free / workers < size <= _USABLE * memory.total:
             raise ShareExceeded
     return size <= _USABLE * available_memory()
+
+
+class GrowingWork:
+    """For work that grows in many small steps, as reading the free memory takes a millisecond."""
+
+    def __init__(self) -> None:
+        self._cleared = 0.0
+
+    def fits(self, size: float) -> bool:
+        if size > self._cleared:
+            if not fits(size):
+                return False
+            self._cleared = _UNCHECKED_GROWTH * size
+        return True
 
 
 def require_memory(size: float, what: str, advice: str) -> None:

@@ -160,7 +160,7 @@ class _Passes:
         self.value, self.ways, self.reach = np.ones(1), np.exp([self.log_silence]), np.zeros(0)
         self.later = np.ones(len(odds), bool)
         """The kinds that the pass up has yet to take."""
-        self.planned, self.most = 0, most
+        self.planned, self.most, self.work = 0, most, limits.GrowingWork()
         # The cells reach to where no packet could be decoded, or to where the strongest is hopeless.
         span = self.levels[-1]
         while channel.ceiling(self.levels[-1], span) > cutoff and span < self.levels[-1] * 2**20:
@@ -217,7 +217,7 @@ class _Passes:
         self.lost += float(worth.sum(where=~passes))
         kept = np.flatnonzero(passes).astype(np.int32)
         self.planned += len(kept)
-        if self.planned > self.most or not limits.fits(_BYTES_PER_GATE * self.planned):
+        if self.planned > self.most or not self.work.fits(_BYTES_PER_GATE * self.planned):
             raise TooLargeError(
                 f"this channel decodes against more than {self.planned:,} combinations of senders",
                 "loosen `rtol`, or use fewer energy levels or classes",

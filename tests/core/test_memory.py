@@ -59,3 +59,12 @@ def test_a_group_past_its_limit_has_no_room(machine):
 def test_a_system_without_control_groups_has_no_such_limit(machine):
     assert list(cgroups.memory_limits()) == []
     assert limits.available_memory() > 0
+
+
+def test_growing_work_is_stopped_in_time_with_few_looks_at_the_memory(monkeypatch):
+    looks = []
+    monkeypatch.setattr(limits, "available_memory", lambda: looks.append(1) or 1000 * MB)
+    work = limits.GrowingWork()
+    refused = next(size for size in range(0, 2000 * MB, MB // 10) if not work.fits(size))
+    assert 900 * MB < refused < 1000 * MB
+    assert len(looks) < 40
