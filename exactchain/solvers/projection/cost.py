@@ -98,6 +98,8 @@ class CostModel:
         """Of choosing the wider set, and of both sides' residuals on it."""
         size, wide = float(shape.solved), float(shape.wide)
         built = self._transfer(wide, size, shape.splits, max(self.gates, 1) ** (_SPARED_POWER - 1))
+        if wide == size:  # The solved set's matrices serve again.
+            built = Cost(0, 0)
         seconds = (2 if self.product or self.dense else 1.3) * built.seconds + 4 * self.steps * self._product(
             wide, size, shape
         )
@@ -128,11 +130,7 @@ class CostModel:
             share * self.gates * (4 if self.dense else 1)
             + self.dense * self.matrices * self.counts * splits**2 / 4
         )
-        held = (
-            0
-            if self.product
-            else share * self.nodes / 2 + 3 * self.matrices * self.counts + self.dense * 3 * splits**2
-        )
+        held = 0 if self.product else share * self.nodes / 2 + (self.matrices + 3) * self.counts
         return Cost(
             entries * costs.BLOCK_ENTRY + gates * terms * costs.GATE_TERM, 16 * (entries + held * terms)
         )

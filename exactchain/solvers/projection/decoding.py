@@ -12,10 +12,13 @@ import numpy as np
 
 from exactchain.linalg.numbering import Numbers
 from exactchain.linalg.rounding import Floats, Indices
-from exactchain.problem.circuit import Gates
+from exactchain.problem.circuit import Circuit, Gates
 from exactchain.solvers.projection import series
 from exactchain.solvers.projection.monomials import Monomials
 from exactchain.solvers.projection.symmetric import Form, SymmetricPower, falling, normalisation
+
+_EVERY_DEGREE = 10**6
+"""In place of the senders of a node that holds a power of σ_0."""
 
 
 class Decoding(ABC):
@@ -99,28 +102,21 @@ class DenseDecoding(Decoding):
         return (self.matrices.T @ y.transpose(2, 0, 1).reshape(-1, y.shape[1]))[:, :, None]
 
 
-def with_silent_devices(
-    sums: Floats, silent: Sequence[SymmetricPower], counts: Indices, terms: series.Products
-) -> Floats:
-    """Σ_c G_bc·σ_0^(n − c) for pairs of series in s and t, from G and the pair of powers of σ_0."""
-    powers = np.stack([silent_powers(power, len(counts)) for power in silent])
-    inputs = np.concatenate([powers, sums.reshape(2, -1, sums.shape[3])], axis=1)
-    gates, senders, outputs = silent_product(sums.shape[1], counts)
-    return series.evaluate(gates, senders, inputs, outputs, terms)
+def silent_powers(silence: Form, rows: Monomials, columns: Monomials, absent: Indices) -> Floats:
+    """σ_0 to each row of `absent`, as series in s and t."""
+    units = np.broadcast_to(np.eye(columns.size)[:, :, None], (columns.size, columns.size, len(absent)))
+    return SymmetricPower(silence, rows, columns, absent)(units).reshape(-1, len(absent)).T
 
 
-def silent_powers(power: SymmetricPower, kinds: int) -> Floats:
-    """The series in s and t for each of its `kinds` of counts."""
-    rows, columns = power.middle.rows.size, power.middle.columns.size
-    units = np.broadcast_to(np.eye(columns)[:, :, None], (columns, columns, kinds))
-    return power(units).reshape(rows * columns, kinds).T
+def with_silent_devices(circuit: Circuit) -> tuple[Gates, Numbers, Numbers]:
+    """The gates of Σ_c G_bc·σ_0^(n − c), each node's senders, and the outputs.
 
-
-def silent_product(matrices: int, counts: Indices) -> tuple[Gates, Numbers, Numbers]:
-    """The gates of that sum, each node's senders, and the outputs. The inputs are the powers, and then G."""
-    kinds = len(counts)
-    matrix, count = np.divmod(right := np.arange(matrices * kinds, dtype=np.int32), np.int32(kinds))
-    outputs, ones = np.arange(matrices, dtype=np.int32) + np.int32(kinds + len(right)), np.ones(len(right))
-    senders = np.zeros(kinds + len(right) + matrices, np.int32)
-    senders[kinds + right] = counts.sum(axis=1)[count]
-    return Gates(outputs[matrix], count, np.int32(kinds) + right, ones, ones), senders, outputs
+    The powers of σ_0 are the first nodes, and the circuit's own, which give G, follow.
+    """
+    matrices, powers = circuit.outputs.shape
+    outputs, ones = powers + circuit.nodes + np.arange(matrices, dtype=np.int32), np.ones(matrices * powers)
+    own = *(nodes + powers for nodes in circuit.gates[:3]), *circuit.gates[3:]
+    power, sums = np.tile(np.arange(powers, dtype=np.int32), matrices), circuit.outputs.ravel() + powers
+    last = outputs.repeat(powers), power, sums, ones, ones
+    senders = np.pad(circuit.senders, (powers, matrices), constant_values=_EVERY_DEGREE)
+    return Gates._make(map(np.concatenate, zip(own, last, strict=True))), senders, outputs

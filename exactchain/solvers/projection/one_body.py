@@ -12,9 +12,8 @@ import numpy as np
 from exactchain.core import deadline
 from exactchain.linalg.enclosure import VALUE
 from exactchain.linalg.rounding import Floats, Indices
-from exactchain.problem.circuit import ONE
 from exactchain.solvers.projection import series, symmetric
-from exactchain.solvers.projection.decoding import ResetDecoding, silent_powers, silent_product
+from exactchain.solvers.projection.decoding import ResetDecoding, silent_powers, with_silent_devices
 from exactchain.solvers.projection.galerkin import Galerkin
 from exactchain.solvers.projection.monomials import Monomials
 from exactchain.solvers.projection.others import CircuitOthers, Others, ProductOthers
@@ -104,16 +103,10 @@ def _add_silent(found: list[Floats], others: CircuitOthers, terms: Monomials, y:
 
 
 def _add_senders(
-    found: list[Floats], others: CircuitOthers, rows: Monomials, columns: Monomials | None, weights: Floats
+    found: list[Floats], others: CircuitOthers, rows: Monomials, columns: Monomials | None, slopes: Floats
 ) -> None:
-    """From the slopes by the circuit's outputs, which are series in s and, with `columns`, in t."""
-    circuit, kinds = others.circuit, others.inputs(rows, columns)[VALUE]
-    inputs, terms = (
-        np.insert(kinds, ONE, np.eye(1, kinds.shape[1])[0], axis=0),
-        series.products(rows, columns),
-    )
-    slopes = input_slopes(circuit.gates, circuit.senders, inputs, circuit.outputs, weights, terms)[1:]
-    slopes = np.pad(slopes.reshape(len(kinds), rows.size, -1), ((0, 0), (0, 1), (0, 1)))
+    """From the slopes by the circuit's inputs, which are series in s and, with `columns`, in t."""
+    slopes = np.pad(slopes.reshape(len(slopes), rows.size, -1)[1:], ((0, 0), (0, 1), (0, 1)))
     ends = np.cumsum([len(basis.device.energies) for basis in others.bases])
     parts = zip(found, np.split(slopes, ends), others.bases, _groups(others), strict=False)
     for total, slope, basis, (own, side) in parts:
@@ -134,12 +127,14 @@ def _add_reset(
     found: list[Floats], others: CircuitOthers, decoding: ResetDecoding, y: Floats, x: Floats
 ) -> None:
     """For changes under which every σ_j stays u_j(s)·v(t), so its first row and column say all."""
-    terms, counts = decoding.rows, others.circuit.counts
+    terms, circuit, counts = decoding.rows, others.circuit, others.circuit.counts
     left = series.matrix_sum(terms.splits, decoding.sums, y, True, True)
     right = series.matrix_sum(terms.splits, decoding.after, x, True, False)
     _add_silent(found, others, terms, left, right)
     by_sums = _correlation(terms, y, decoding.silent(right))
-    _add_senders(found, others, terms, None, by_sums.transpose(1, 2, 0))
+    nodes, inputs = (circuit.gates, circuit.senders, circuit.outputs), others.inputs(terms, None)[VALUE]
+    slopes = input_slopes(*nodes, inputs, by_sums.transpose(1, 2, 0), series.products(terms))
+    _add_senders(found, others, terms, None, slopes)
     by_power = _correlation(terms, x, decoding.silent(left, transposed=True))[:, 0]
     by_exponential = (by_power * falling(terms, counts, np.ones(counts.shape[1], np.int64))).sum(axis=1)
     after = others.after[VALUE]
@@ -150,14 +145,13 @@ def _add_reset(
 
 
 def _add_dense(found: list[Floats], others: CircuitOthers, terms: Monomials, y: Floats, x: Floats) -> None:
-    circuit, products, size = others.circuit, series.products(terms, terms), terms.size
-    kinds, absent = len(circuit.counts), others.variables.devices - circuit.counts
-    sums = series.through(circuit, others.inputs(terms, terms), products)[VALUE]
-    powers = silent_powers(SymmetricPower(others.silence[VALUE], terms, terms, absent), kinds)
-    gates, senders, outputs = silent_product(len(sums), circuit.counts)
-    weights = np.einsum("krb,lr->bkl", y, x[:, :, 0]).reshape(len(sums), -1)
-    inputs = np.concatenate([powers, sums.reshape(-1, size * size)])
-    slopes = input_slopes(gates, senders, inputs, outputs, weights, products)
+    absent, size = others.variables.devices - others.circuit.counts, terms.size
+    powers, kinds = silent_powers(others.silence[VALUE], terms, terms, absent), len(absent)
+    inputs = np.concatenate([powers, others.inputs(terms, terms)[VALUE]])
+    weights = np.einsum("krb,lr->bkl", y, x[:, :, 0]).reshape(y.shape[2], -1)
+    slopes = input_slopes(
+        *with_silent_devices(others.circuit), inputs, weights, series.products(terms, terms)
+    )
     units = np.broadcast_to(np.eye(size)[:, :, None], (size, size, kinds))
     _add_silent(found, others, terms, slopes[:kinds].T.reshape(units.shape), units)
-    _add_senders(found, others, terms, terms, slopes[kinds:].reshape(sums.shape))
+    _add_senders(found, others, terms, terms, slopes[kinds:])

@@ -19,10 +19,11 @@ from exactchain.solvers.projection.decoding import (
     DenseDecoding,
     ProductDecoding,
     ResetDecoding,
+    silent_powers,
     with_silent_devices,
 )
 from exactchain.solvers.projection.monomials import Monomials
-from exactchain.solvers.projection.symmetric import Blocks, Form, SymmetricPower
+from exactchain.solvers.projection.symmetric import Blocks, Form
 from exactchain.solvers.projection.variables import variables_of
 
 _LIKELY_ROUNDINGS = 32
@@ -222,8 +223,8 @@ class CircuitOthers(Others):
         return found
 
     def inputs(self, rows: Monomials, columns: Monomials | None) -> Floats:
-        """The pair of series σ_j/p_j for each kind of sender, in s and, with `columns`, in t."""
-        found = []
+        """The circuit's: the pairs of series 1 and each σ_j/p_j, in s and, with `columns`, in t."""
+        found = [np.tile(np.eye(1, rows.size * (columns.size if columns else 1)), (2, 1, 1))]
         for own, forms in self._sends:
             places = [
                 np.append(terms.times[0], 0)[own] if terms else np.zeros(1, int) for terms in (rows, columns)
@@ -252,13 +253,14 @@ class CircuitOthers(Others):
     def _decodings(self, rows: Monomials, columns: Monomials, spared: float) -> Sequence[Decoding]:
         circuit = self.pruned(spared)
         if not self.resets:
-            terms, absent = series.products(rows, columns), self.variables.devices - circuit.counts
-            sums = series.through(circuit, self.inputs(rows, columns), terms)
-            silent = [SymmetricPower(form, rows, columns, absent) for form in self.silence]
-            pair = with_silent_devices(sums, silent, circuit.counts, terms)
+            absent = self.variables.devices - circuit.counts
+            powers = np.stack([silent_powers(form, rows, columns, absent) for form in self.silence])
+            inputs = np.concatenate([powers, self.inputs(rows, columns)], axis=1)
+            pair = series.evaluate(*with_silent_devices(circuit), inputs, series.products(rows, columns))
             return [DenseDecoding(rows, columns, coefficients) for coefficients in pair]
         if (rows, spared) not in self._sums:
-            sums = series.through(circuit, self.inputs(rows, None), series.products(rows))
+            inputs, terms = self.inputs(rows, None), series.products(rows)
+            sums = series.evaluate(circuit.gates, circuit.senders, circuit.outputs, inputs, terms)
             # Both sides of a proof ask again for the solved set's.
             self._sums = {key: each for key, each in self._sums.items() if spared and not key[1]}
             self._sums[rows, spared] = sums

@@ -1,5 +1,6 @@
 """Power series that are cut off to a set of monomials: their products, and the senders' circuit on them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from exactchain.core import deadline, limits
 from exactchain.linalg.jit import in_parallel, kernel
 from exactchain.linalg.numbering import Numbers
-from exactchain.linalg.rounding import Floats, Indices
-from exactchain.problem.circuit import ONE, Circuit, Gates
+from exactchain.linalg.rounding import Floats
+from exactchain.problem.circuit import Gates
 from exactchain.solvers.projection.monomials import Monomials, Places, Splits
 
 _REORDER = {"reassoc", "contract"}
@@ -69,32 +70,42 @@ def matrix_sum(splits: Splits, by: Floats, x: Floats, transposed: bool, by_trans
     return out
 
 
-class Products(NamedTuple):
-    """The splits of a series' terms, but for those with a constant right factor."""
+class GradedSplits(NamedTuple):
+    """A set's splits, in order of the right factor's degree and then of the left one's."""
 
     splits: Splits
-    stops: Indices
-    """How many of them a right factor needs if it comes from 0, 1, 2, … senders."""
-    most: int
-    """The most that one term has."""
+    ends: Places
+    """Those with a right degree r and a left degree below l run from `ends[r, 0]` to `ends[r, l]`."""
+    sizes: Places
+    """The number of monomials up to each degree."""
+
+
+class Products(NamedTuple):
+    """How series multiply. A series is a matrix in row-major order, with one row if it is in s alone."""
+
+    outer: GradedSplits
+    inner: GradedSplits
+
+    @property
+    def work(self) -> int:
+        """The products of coefficients in a typical gate, whose right factor has degree 1."""
+        return math.prod(int(each.ends[:2].max()) for each in self)
 
 
 def products(rows: Monomials, columns: Monomials | None = None) -> Products:
-    """For series in s, or in s and t with their terms in row-major order."""
-    splits, senders, most = rows.splits, rows.degrees[rows.splits.right], int(rows.ways.max())
-    if columns:
-        size = 40 * len(splits.whole) * len(columns.splits.whole)
-        limits.require_memory(size, "this set of the projection", "loosen `rtol`")
-        senders = np.maximum.outer(
-            senders.astype(np.int8), columns.degrees[columns.splits.right].astype(np.int8)
-        )
-        order, most = np.argsort(senders.ravel(), kind="stable"), most * int(columns.ways.max())
-        pairs = (
-            np.add.outer(s * np.uint32(columns.size), t) for s, t in zip(splits, columns.splits, strict=True)
-        )
-        splits, senders = Splits(*(each.ravel()[order] for each in pairs)), senders.ravel()[order]
-    stops = np.cumsum(np.bincount(senders))
-    return Products(Splits(*(column[stops[0] :] for column in splits)), stops - stops[0], most)
+    """For series in s, or in s and t."""
+    sets = (rows, columns) if columns else (Monomials.up_to(rows.variables, 0), rows)
+    return Products(*map(_graded, sets))
+
+
+def _graded(terms: Monomials) -> GradedSplits:
+    splits, grades = terms.splits, terms.degree + 1
+    degrees = terms.degrees.astype(np.int16)
+    keys = degrees[splits.right] * np.int16(grades) + degrees[splits.left]
+    order, ends = np.argsort(keys, kind="stable"), np.cumsum(np.bincount(keys, minlength=grades**2))
+    ends = np.append(0, ends)[grades * np.arange(grades)[:, None] + np.arange(grades + 1)]
+    sizes = np.array([block.stop for block in terms.blocks], np.uint32)
+    return GradedSplits(Splits(*(column[order] for column in splits)), ends.astype(np.uint32), sizes)
 
 
 @kernel
@@ -131,8 +142,13 @@ def _run(
     owners: Numbers,
     room: Floats,
 ) -> None:
-    """Values and majorants are apart along the first axis of `owners` and `room`."""
-    product, (whole, lefts, rights) = np.empty(room.shape[2]), terms.splits
+    """Values and majorants are apart along the first axis of `owners` and `room`.
+
+    A node's degree, in s and in t, is at most its number of senders.
+    """
+    (rows, row_ends, heights), (columns, ends, widths) = terms
+    (wholes, lefts, rights), width = columns, widths[-1]
+    row_degree, degree, product = len(heights) - 1, len(widths) - 1, np.zeros(room.shape[2])
     for side in range(part, 2, parts):
         series, owner = room[side], owners[side]
         for i in range(len(gates.target)):
@@ -146,21 +162,30 @@ def _run(
                 series[slots[gates.left[i]]],
                 series[slots[gates.right[i]]],
             )
-            weight, constant = gates.chance[i] * gates.decoded[i], right[0]
-            stop = terms.stops[min(senders[gates.right[i]], len(terms.stops) - 1)]
-            if stop == 0:
-                for term in range(len(product)):
-                    target[term] += weight * constant * left[term]
+            weight, on_left = gates.chance[i] * gates.decoded[i], senders[gates.left[i]]
+            on_right, used = senders[gates.right[i]], widths[min(on_left, degree)]
+            if on_right == 0:
+                weight *= right[0]
+                for row in range(heights[min(on_left, row_degree)]):
+                    for term in range(row * width, row * width + used):
+                        target[term] += weight * left[term]
                 continue
-            for term in range(len(product)):
-                product[term] = constant * left[term]
-            for split in range(stop):
-                product[whole[split]] += left[lefts[split]] * right[rights[split]]
-            for term in range(len(product)):
-                target[term] += weight * product[term]
+            for r in range(min(on_right, row_degree) + 1):
+                for pair in range(row_ends[r, 0], row_ends[r, min(on_left, row_degree) + 1]):
+                    w, j, m = rows.whole[pair] * width, rows.left[pair] * width, rows.right[pair] * width
+                    constant = right[m]
+                    for term in range(used):
+                        product[w + term] += constant * left[j + term]
+                    for c in range(1, min(on_right, degree) + 1):
+                        for split in range(ends[c, 0], ends[c, min(on_left, degree) + 1]):
+                            product[w + wholes[split]] += left[j + lefts[split]] * right[m + rights[split]]
+            for row in range(heights[min(on_left + on_right, row_degree)]):
+                for term in range(row * width, row * width + widths[min(on_left + on_right, degree)]):
+                    target[term] += weight * product[term]
+                    product[term] = 0.0
 
 
-def evaluate(gates: Gates, senders: Numbers, inputs: Floats, outputs: Numbers, terms: Products) -> Floats:
+def evaluate(gates: Gates, senders: Numbers, outputs: Numbers, inputs: Floats, terms: Products) -> Floats:
     """Pairs of series at the `outputs`, from those at the first nodes."""
     slots, (_, first, length) = np.full(len(senders), -1, np.int32), inputs.shape
     size = _assign_slots(gates, outputs.ravel(), slots, first)
@@ -168,15 +193,8 @@ def evaluate(gates: Gates, senders: Numbers, inputs: Floats, outputs: Numbers, t
     # An output that no gate reaches has the last slot.
     room, owners = np.empty((2, size + 1, length)), np.full((2, size + 1), -1, np.int32)
     room[:, :first], room[:, size], owners[:, :first] = inputs, 0, np.arange(first)
-    work = length + int(terms.stops[:2].max())
-    for start in range(0, len(gates.target), batch := max(_BETWEEN_CLOCKS // work, 1)):
+    for start in range(0, len(gates.target), batch := max(_BETWEEN_CLOCKS // terms.work, 1)):
         deadline.check()
         some = Gates._make(column[start : start + batch] for column in gates)
-        in_parallel(len(some.target) * work, _run, some, slots, senders, terms, owners, room)
+        in_parallel(len(some.target) * terms.work, _run, some, slots, senders, terms, owners, room)
     return room[:, slots[outputs]]
-
-
-def through(circuit: Circuit, kinds: Floats, terms: Products) -> Floats:
-    """The circuit's outputs for a pair of series at each kind of sender."""
-    inputs = np.insert(kinds, ONE, np.eye(1, kinds.shape[2])[0], axis=1)
-    return evaluate(circuit.gates, circuit.senders, inputs, circuit.outputs, terms)
