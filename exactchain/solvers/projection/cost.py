@@ -20,6 +20,8 @@ _BLOCK_SHARE = 0.42
 """The share of a matrix that lies in its blocks of one degree."""
 _SPARED_POWER = 0.8
 """The wider set needs about this power of the circuit's gates."""
+_SILENT_SHARE = 0.04
+"""The cost of a pair of splits in a product with a power of σ_0, beside that of a gate."""
 _CONTRACTIONS = 500
 """The eigenvalue problems of `contraction`, for both sides."""
 
@@ -125,11 +127,7 @@ class CostModel:
     def _transfer(self, rows: float, columns: float, splits: float, share: float) -> Cost:
         entries = _BLOCK_SHARE * rows * columns * (3 + (self.matrices if self.product else 1))
         terms = rows * columns if self.dense else rows
-        # A gate's factor is mostly of degree 1, which gives a term a few splits in each of s and t.
-        gates = (
-            share * self.gates * (4 if self.dense else 1)
-            + self.dense * self.matrices * self.counts * splits**2 / 4
-        )
+        gates = share * self.gates + self.dense * self.matrices * self.counts * _SILENT_SHARE * splits**2
         held = 0 if self.product else share * self.nodes / 2 + (self.matrices + 3) * self.counts
         return Cost(
             entries * costs.BLOCK_ENTRY + gates * terms * costs.GATE_TERM, 16 * (entries + held * terms)
