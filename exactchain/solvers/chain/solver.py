@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from exactchain.core.caching import cached_property
+from exactchain.solvers import costs
 from exactchain.solvers.chain import cost
 from exactchain.solvers.interface import Solution, Solver
 from exactchain.solvers.reduced_tail import ReducedTail, converged
@@ -47,7 +48,11 @@ class ChainSolver(Solver):
         return Solution(values, stats)
 
     def tail_seconds(self) -> float:
-        return math.inf if self._gave_tail else self._seconds
+        if self._gave_tail:
+            return math.inf
+        # A list of outcomes can make a product far dearer than was known before it was built.
+        listed = self._chain.slot.decoding.work if self._chain else 0
+        return max(self._seconds, costs.CHAIN_PRODUCTS * listed * costs.CHAIN_OPERATION)
 
     def tail(self) -> Tail:
         from exactchain.solvers.chain.tails import reduced_models
