@@ -96,12 +96,11 @@ class CostModel:
         seconds = built.seconds + self.steps * (dense * costs.DENSE_TERM + _PRODUCTS * product)
         return Cost(seconds, built.memory + 8 * self.steps * (2 * _SQUARINGS * square + 100 * size * states))
 
-    def proof(self, shape: Shape) -> Cost:
-        """Of choosing the wider set, and of both sides' residuals on it."""
+    def proof(self, shape: Shape, spares: bool = True) -> Cost:
+        """Of choosing the wider set, and of both sides' residuals on it, with a circuit that it `spares`."""
         size, wide = float(shape.solved), float(shape.wide)
-        built = self._transfer(wide, size, shape.splits, max(self.gates, 1) ** (_SPARED_POWER - 1))
-        if wide == size:  # The solved set's matrices serve again.
-            built = Cost(0, 0)
+        share = max(self.gates, 1) ** (_SPARED_POWER - 1) if spares else 1
+        built = self._transfer(wide, size, shape.splits, share) if wide > size else Cost(0, 0)
         seconds = (2 if self.product or self.dense else 1.3) * built.seconds + 4 * self.steps * self._product(
             wide, size, shape
         )

@@ -77,7 +77,7 @@ class FixedDegree(Schedule):
 
     def next_cost(self) -> Cost:
         shape = cost.full_shape(self.variables, self.degree, self._wider(self.degree))
-        return cost.total(self.model.start, self.model.solve(shape), self.model.proof(shape))
+        return cost.total(self.model.start, self.model.solve(shape), self.model.proof(shape, spares=False))
 
     def advance(self) -> None:
         from exactchain.solvers.projection import rounds
@@ -90,7 +90,7 @@ class FixedDegree(Schedule):
 
     def _wider(self, degree: int) -> int:
         def seconds(wider: int) -> float:
-            return self.model.proof(cost.full_shape(self.variables, degree, wider)).seconds
+            return self.model.proof(cost.full_shape(self.variables, degree, wider), spares=False).seconds
 
         wider = degree + (seconds(degree + 1) < _CHEAP_WIDER_DEGREE)
         # Beyond the wider set only a product channel's bound is exact. Others gain from each further degree.
