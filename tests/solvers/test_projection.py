@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import exactchain as ec
+from exactchain.core import limits
 from exactchain.problem import compile_system
 from exactchain.solvers import costs
 from exactchain.solvers.interface import Request
@@ -58,6 +59,30 @@ def test_large_batteries_have_the_ages_from_a_separate_implementation(system, ag
     result = ec.solve(system, method="projection", rtol=1e-5, prove=True)
     assert abs(result.average_aoi - age) <= result.error.average_aoi.proven + 4e-10 * age
     assert result.average_aoi == pytest.approx(age, rel=2e-8)
+
+
+def spending(devices, table):
+    return ec.System(devices, ec.PartialHarvester(len(table), 2 / devices, 5 / devices, table), ec.Capture())
+
+
+def test_a_high_degree_with_a_spending_table_needs_little_memory(monkeypatch):
+    """The age is that of the first release, which summed a Taylor series by Horner's rule."""
+    monkeypatch.setattr(limits, "available_memory", lambda: 10**9)
+    result = ec.solve(spending(100, [[0.5], [0, 0.5], [0, 0.3, 0.5]]), degree=12)
+    assert result.average_aoi == pytest.approx(407.578312778, rel=1e-11)
+    assert result.error.average_aoi.proven < 1e-10 * result.average_aoi
+
+
+def test_a_fixed_degree_proves_its_avp_whatever_that_costs(monkeypatch):
+    monkeypatch.setattr(costs, "TAIL_PROOF", 0)
+    assert ec.solve(ec.gallery.fig5(), degree=3, theta=10_000).error.avp[10_000].kind == "bound"
+
+
+def test_a_chain_with_dear_products_takes_its_avp_from_the_projection():
+    system = spending(20, [[0.5], [0, 0.5], [0, 0.3, 0.5], [0, 0.3, 0, 0.5]])
+    result = ec.solve(system, method="chain", theta=200)
+    assert result.error.avp[200].kind == "bound"
+    assert any("The AVP is from the projection" in note for note in result.notes)
 
 
 def test_prove_refuses_an_estimate():

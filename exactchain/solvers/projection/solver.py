@@ -94,7 +94,8 @@ class ProjectionSolver(Solver):
         provable = next(
             (place for place in close if waits[place].proven <= enough * waits[place].value), last
         )
-        if self.request.prove or self._tail_seconds(provable, True) < costs.TAIL_PROOF:
+        insists = self.request.prove or self.request.degree is not None
+        if insists or self._tail_seconds(provable, True) < costs.TAIL_PROOF:
             return provable, True
         return close[0], False
 
