@@ -156,7 +156,8 @@ def _left_once_met(tried: Sequence[Tried], goal: Goal) -> float | None:
 
 
 def _round_is_accurate(tried: Sequence[Tried]) -> bool:
-    return next((each.grade >= ESTIMATED for each in reversed(tried) if each.action == ROUND), False)
+    last = next((each for each in reversed(tried) if each.action == ROUND), None)
+    return last is not None and (last.grade >= ESTIMATED or last.error < 10 * ROUNDING)
 
 
 def _seconds(tried: Sequence[Tried], action: Action) -> float:

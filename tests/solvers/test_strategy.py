@@ -52,6 +52,10 @@ TABLE = {
     "and borrows an accurate one's": (
         [did(DIRECT, PROVEN), did(ROUND, ESTIMATED)], {DIRECT_TAIL: 10, ROUND_TAIL: 1}, TAIL, ROUND_TAIL,
     ),
+    "or that of one near rounding": (
+        [did(DIRECT, PROVEN), did(ROUND, ROUGH, error=2e-12)], {DIRECT_TAIL: 9, ROUND_TAIL: 1}, TAIL,
+        ROUND_TAIL,
+    ),
     "a proven tail ends it": ([did(ROUND, PROVEN), did(ROUND_TAIL, PROVEN)], {POWERS: CHEAP}, TAIL, None),
     "an estimated one buys little": (
         [did(ROUND, PROVEN), did(ROUND_TAIL, ESTIMATED)], {POWERS: CHEAP, ROUND: 0}, TAIL, POWERS,
