@@ -193,15 +193,16 @@ class Problem:
                 advice="they must be likelier, through less noise, fewer collisions or more sends",
             )
 
-    def tolerance(self, rtol: float, proofs: bool = True) -> float:
+    def tolerance(self, rtol: float, proofs: bool = True, tail: bool = False) -> float:
         """The share of the decoding rate that may be left out if the wait is to be within `rtol`.
 
         A proof must allow for the worst that the senders left out could do: docs/bounds.md section 2.
+        That of a deep `tail` magnifies it further, so it gets more digits where those are cheap.
         """
         rtol = max(rtol, 1e-14)
         if not proofs:
             return min(rtol * 1e-3, 1e-9)
-        rate, share = float(self.tagged.sending.sum()), 1e-2
+        rate, share = float(self.tagged.sending.sum()), 1e-6 if tail else 1e-2
         if len(self.kinds) > _DEAR_KINDS and not (self.is_product or self.decoder.custom):
             rough = self.delivery(1e-2).rate(self.tagged.sending)
             rate, share = min(rate, rough.value + rough.error), 0.2

@@ -78,6 +78,14 @@ def test_a_fixed_degree_proves_its_avp_whatever_that_costs(monkeypatch):
     assert ec.solve(ec.gallery.fig5(), degree=3, theta=10_000).error.avp[10_000].kind == "bound"
 
 
+def test_the_senders_left_out_do_not_spoil_the_proof_of_a_deep_tail():
+    """The first release proved this AVP to 7e-22."""
+    table = [[0.08], [0.14, 0.69], [0.42, 0.22, 0.25], [0.5, 0.22, 0.07, 0.09]]
+    device, channel = ec.PartialHarvester(4, 4.85e-6, 1.95e-5, table), ec.Capture(noise_db=-28, rate=0.4)
+    result = ec.solve(ec.System(10**5, device, channel), degree=1, prove=True, theta=10**7 + 1)
+    assert result.avp[10**7 + 1] == pytest.approx(3.01777e-18, rel=1e-3, abs=0)
+
+
 def test_a_chain_with_dear_products_takes_its_avp_from_the_projection():
     system = spending(20, [[0.5], [0, 0.5], [0, 0.3, 0.5], [0, 0.3, 0, 0.5]])
     result = ec.solve(system, method="chain", theta=200)

@@ -59,7 +59,7 @@ class Cost(NamedTuple):
 class CostModel:
     """Formulas, so that the same input always takes the same route."""
 
-    def __init__(self, problem: Problem, rtol: float) -> None:
+    def __init__(self, problem: Problem, rtol: float, proves_tail: bool = False) -> None:
         self.problem = problem
         self.states, self.others = problem.tagged.size, [group.device for group in problem.others]
         self.modes = sum(device.size - 1 for device in self.others)
@@ -73,7 +73,7 @@ class CostModel:
         if self.product:
             self.counts = self.matrices = len({*map(tuple, problem.factors[1])}) if problem.factors else 1
         else:
-            circuit = problem.circuit(problem.tolerance(rtol)).factored
+            circuit = problem.circuit(problem.tolerance(rtol, tail=proves_tail)).factored
             self.gates, self.nodes = len(circuit.gates.target), circuit.nodes
             self.counts = len(circuit.counts)
 

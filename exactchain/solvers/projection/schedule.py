@@ -35,6 +35,7 @@ _MOST_WIDER_DEGREES = 4
 class Schedule(ABC):
     def __init__(self, problem: Problem, request: Request) -> None:
         self.problem, self.request, self.variables = problem, request, variables_of(problem)
+        self.proves_tail = request.prove and request.wants_tail
         self.proofs: list[Proof] = []
         """The best for each solved set so far."""
 
@@ -42,11 +43,12 @@ class Schedule(ABC):
     def setting(self) -> "Setting":
         from exactchain.solvers.projection.setting import Setting
 
-        return Setting(self.problem, self.request.rtol)
+        rtol = self.request.rtol
+        return Setting(self.problem, rtol, self.problem.tolerance(rtol, tail=self.proves_tail))
 
     @cached_property
     def model(self) -> CostModel:
-        return CostModel(self.problem, self.request.rtol)
+        return CostModel(self.problem, self.request.rtol, self.proves_tail)
 
     @abstractmethod
     def require_room(self) -> None: ...
