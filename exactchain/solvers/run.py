@@ -154,6 +154,12 @@ class Run:
             grade, error = (FAILED, math.inf) if action in TAIL_OF else self._tail_grade()
         self.tried.append(Tried(action, cost[action], grade, error))
 
+    @property
+    def _is_whole_model(self) -> bool:
+        """Whether any route to the exact tail may serve. A lower fixed degree asks for that degree's own."""
+        degree, others = self.request.degree, sum(group.devices for group in self.problem.others)
+        return self.method.exact and (degree is None or degree >= others)
+
     def _costs(self) -> dict[Action, float]:
         cost = dict.fromkeys(Action, math.inf)
         for action, solver in self.solvers.items():
@@ -161,7 +167,7 @@ class Run:
             if self.goal.tail:
                 cost[TAIL_OF[action]] = solver.tail_seconds()
         untried = all(each.action != POWERS for each in self.tried)
-        if self.tail and self.method.exact and untried and self.request.degree is None:
+        if self.tail and untried and self._is_whole_model:
             steps = np.concatenate([ages.steps_to(self.request.thresholds), 2 * self.tail.quantiles.values])
             cost[POWERS] = direct.seconds(self.problem, steps.max()) if len(steps) else math.inf
         return cost
@@ -222,7 +228,7 @@ class Run:
             solver = next(each for key, each in self.solvers.items() if TAIL_OF[key] == action)
             if self._add_tail(solver.tail()):
                 self._tail_sources.add(solver.name)
-        if self._tail_grade()[0] < PROVEN and self.method.exact and self.request.degree is None:
+        if self._tail_grade()[0] < PROVEN and self._is_whole_model:
             self._add_tail(self._geometric_tail())
         return self._tail_grade()
 
