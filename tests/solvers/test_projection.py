@@ -86,6 +86,18 @@ def test_the_senders_left_out_do_not_spoil_the_proof_of_a_deep_tail():
     assert result.avp[10**7 + 1] == pytest.approx(3.01777e-18, rel=1e-3, abs=0)
 
 
+def test_a_complete_degree_is_proven_near_rounding():
+    system = spending(10, [[0.5], [0, 0.5], [0, 0.3, 0.5]])
+    result, chain = ec.solve(system, degree=9, rtol=1e-12, prove=True), ec.solve(system, method="chain")
+    assert result.average_aoi == pytest.approx(chain.average_aoi, rel=1e-9)
+
+
+def test_a_complete_degree_takes_a_steep_tail_from_powers_of_the_chain():
+    system = ec.System(2, ec.Harvester(4, 1, 0.99714, [1, 1, 0, 1]), lambda b, m: 0.9)
+    result = ec.solve(system, degree=1, theta=21, prove=True)
+    assert result.avp[21] == pytest.approx(ec.solve(system, method="approx", theta=21).avp[21], 1e-9, abs=0)
+
+
 def test_a_chain_with_dear_products_takes_its_avp_from_the_projection():
     system = spending(20, [[0.5], [0, 0.5], [0, 0.3, 0.5], [0, 0.3, 0, 0.5]])
     result = ec.solve(system, method="chain", theta=200)

@@ -195,8 +195,9 @@ class CircuitOthers(Others):
 
     def roundings(self, terms: Monomials) -> int:
         ways, counts = int(terms.ways.max()), len(self.circuit.counts)
-        # Series are multiplied once for each sender on a path, and each sum is over a term's splits.
-        in_series = (self._senders + 2) * (ways if self.resets else ways**2) + ways * counts
+        # Series are multiplied once for each sender on a path, and each sum is over a term's splits in s,
+        # after one over those in t.
+        in_series = (self._senders + 2) * (ways if self.resets else 2 * ways) + ways * counts
         return super().roundings(terms) + in_series + terms.size * (2 if self.resets else len(self.weights))
 
     @cached_property

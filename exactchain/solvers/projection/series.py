@@ -149,6 +149,8 @@ def _run(
     (rows, row_ends, heights), (columns, ends, widths) = terms
     (wholes, lefts, rights), width = columns, widths[-1]
     row_degree, degree, product = len(heights) - 1, len(widths) - 1, np.zeros(room.shape[2])
+    # Each pair of rows is summed apart, which keeps the sums short.
+    partial = np.zeros(width) if row_degree else product
     for side in range(part, 2, parts):
         series, owner = room[side], owners[side]
         for i in range(len(gates.target)):
@@ -170,17 +172,21 @@ def _run(
                     for term in range(row * width, row * width + used):
                         target[term] += weight * left[term]
                 continue
+            reached = widths[min(on_left + on_right, degree)]
             for r in range(min(on_right, row_degree) + 1):
                 for pair in range(row_ends[r, 0], row_ends[r, min(on_left, row_degree) + 1]):
                     w, j, m = rows.whole[pair] * width, rows.left[pair] * width, rows.right[pair] * width
                     constant = right[m]
                     for term in range(used):
-                        product[w + term] += constant * left[j + term]
+                        partial[term] = constant * left[j + term]
                     for c in range(1, min(on_right, degree) + 1):
                         for split in range(ends[c, 0], ends[c, min(on_left, degree) + 1]):
-                            product[w + wholes[split]] += left[j + lefts[split]] * right[m + rights[split]]
+                            partial[wholes[split]] += left[j + lefts[split]] * right[m + rights[split]]
+                    for term in range(reached if row_degree else 0):
+                        product[w + term] += partial[term]
+                        partial[term] = 0.0
             for row in range(heights[min(on_left + on_right, row_degree)]):
-                for term in range(row * width, row * width + widths[min(on_left + on_right, degree)]):
+                for term in range(row * width, row * width + reached):
                     target[term] += weight * product[term]
                     product[term] = 0.0
 
