@@ -27,6 +27,8 @@ class Request:
     prove: bool = False
     degree: int | None = None
     max_seconds: float = math.inf
+    reported: bool = True
+    """If not, the result only guides a search, and a proof of its tail that wasn't asked for is wasted."""
 
     @property
     def wants_tail(self) -> bool:

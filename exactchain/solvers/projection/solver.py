@@ -95,7 +95,7 @@ class ProjectionSolver(Solver):
             (place for place in close if waits[place].proven <= enough * waits[place].value), last
         )
         insists = self.request.prove or self.request.degree is not None
-        if insists or self._tail_seconds(provable, True) < costs.TAIL_PROOF:
+        if insists or (self.request.reported and self._tail_seconds(provable, True) < costs.TAIL_PROOF):
             return provable, True
         return close[0], False
 

@@ -108,26 +108,26 @@ class Steps:
             )
             if not reported and (step := self._screened(asked, request)):
                 return step
-            return self._decided(asked, request, rtols, reported)
+            return self._decided(asked, replace(request, reported=reported), rtols)
 
-    def _decided(self, asked: Step, request: Request, rtols: Sequence[float], reported: bool) -> Step:
+    def _decided(self, asked: Step, request: Request, rtols: Sequence[float]) -> Step:
         """A proof is insisted on, which is dear, only where an estimate has decided."""
         best = asked
         for rtol, prove in itertools.product(rtols, (False, True)):
             if prove and best.verdict.evidence is not Evidence.ESTIMATE:
                 continue
-            step = self._solved(asked, self.method, replace(request, rtol=rtol, prove=prove), reported)
+            step = self._solved(asked, self.method, replace(request, rtol=rtol, prove=prove))
             if not best.result or (step.result and step.verdict.evidence >= best.verdict.evidence):
                 best = step
             can_improve = self.method.exact and request.degree is None and is_accurate(step.result, rtol)
-            if best.verdict.evidence >= _wanted(reported) or not can_improve:
+            if best.verdict.evidence >= _wanted(request.reported) or not can_improve:
                 break
         return best
 
-    def _solved(self, asked: Step, method: Method, request: Request, reported: bool) -> Step:
+    def _solved(self, asked: Step, method: Method, request: Request) -> Step:
         def enough(result: Result) -> bool:
-            is_sure = judged(asked.requirements, result).evidence >= _wanted(reported)
-            return is_sure and (not reported or is_accurate(result, request.rtol))
+            is_sure = judged(asked.requirements, result).evidence >= _wanted(request.reported)
+            return is_sure and (not request.reported or is_accurate(result, request.rtol))
 
         by_tail = any(each.quantity.metric.keyed_by for each in asked.requirements)
         try:
@@ -144,7 +144,7 @@ class Steps:
         """
         if not self.method.exact and self.method is not APPROX:
             return None
-        step = self._solved(asked, APPROX, replace(request, rtol=1e-9, degree=None), reported=True)
+        step = self._solved(asked, APPROX, replace(request, rtol=1e-9, degree=None))
         if step.result and self.method is APPROX:
             return step
         # Only an age beyond a double leaves the mean field with no number.
