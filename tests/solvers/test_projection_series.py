@@ -1,0 +1,45 @@
+"""A circuit on series that are cut off, against SciPy's convolution of their coefficients."""
+
+import numpy as np
+import pytest
+from scipy.signal import convolve
+
+import exactchain as ec
+from exactchain.problem import compile_system
+from exactchain.solvers.projection import series
+from exactchain.solvers.projection.monomials import Monomials
+from exactchain.solvers.projection.variables import Variables
+
+DEVICE, CAPTURE = ec.Harvester(3, 0.3, 0.2), ec.Capture(noise_db=-30, rate=0.2)
+SYSTEMS = {
+    "capture": ec.System(6, DEVICE, CAPTURE),
+    "a list of outcomes": ec.System(6, DEVICE, lambda b, m: 0.9 ** (m.sum(axis=1) ** 2)),
+    "gains": ec.Network({"a": ec.DeviceClass(3, DEVICE, 3), "b": ec.DeviceClass(3, DEVICE)}, CAPTURE),
+}
+
+
+def by_convolution(circuit, inputs):
+    """For series in one s and one t, as matrices of coefficients."""
+    nodes = np.zeros((circuit.nodes, *inputs.shape[1:]))
+    nodes[: len(inputs)] = inputs
+    for target, left, right, chance, decoded in zip(*circuit.gates, strict=True):
+        product = convolve(nodes[left], nodes[right], method="direct")
+        nodes[target] += chance * decoded * product[: nodes.shape[1], : nodes.shape[2]]
+    return nodes[circuit.outputs]
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("degrees", [(4, 3), (1, 4), (4, None), (0, 2)])
+def test_no_term_is_skipped_that_a_node_can_hold(name, degrees):
+    problem = compile_system(SYSTEMS[name])[0]
+    circuit = problem.circuit(1e-9).factored.pruned(problem.tagged.shares, 1e-6)
+    one_mode = Variables(np.zeros(1, np.int64), np.array([10]))
+    rows, columns = (None if degree is None else Monomials.up_to(one_mode, degree) for degree in degrees)
+    inputs = np.zeros((1 + circuit.kinds, rows.size, columns.size if columns else 1))
+    inputs[0, 0, 0], inputs[1:, :2, :2] = 1, np.random.default_rng(0).random(inputs[1:, :2, :2].shape)
+    pair = np.stack([inputs.reshape(len(inputs), -1)] * 2)
+    found = series.evaluate(
+        circuit.gates, circuit.senders, circuit.outputs, pair, series.products(rows, columns)
+    )
+    expected = by_convolution(circuit, inputs)
+    assert found.ravel() == pytest.approx(np.tile(expected.ravel(), 2), rel=1e-12, abs=0)
