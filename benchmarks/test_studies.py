@@ -80,7 +80,7 @@ _DIMENSION = (
 )
 _BISECTION = """
 import bisect, json, exactchain as ec
-system = ec.gallery.fig5(alpha=0.002, channel="capture")
+system = ec.gallery.fig5(alpha=0.002, policy="0,0,1,1,0,0,0,1")
 def fails(devices):
     return ec.solve(system, devices=devices, theta=10000).avp[10000] > 1e-3
 print(json.dumps({"value": bisect.bisect(range(10001), False, 10, key=fails) - 1}))
