@@ -163,7 +163,8 @@ class Run:
     def _costs(self) -> dict[Action, float]:
         cost = dict.fromkeys(Action, math.inf)
         for action, solver in self.solvers.items():
-            cost[action] = solver.seconds()
+            if action in self.goal.answering or self.goal.tail:
+                cost[action] = solver.seconds()
             if self.goal.tail:
                 cost[TAIL_OF[action]] = solver.tail_seconds()
         untried = all(each.action != POWERS for each in self.tried)
