@@ -1,12 +1,13 @@
 """A system with one device tagged."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
 
 from exactchain.core import limits
 from exactchain.core.caching import cached_property
-from exactchain.core.errors import AccuracyError
+from exactchain.core.errors import AccuracyError, TooLargeError
 from exactchain.linalg.rounding import Floats
 from exactchain.model.channels import Capture
 from exactchain.model.system import System, never_decoded
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 _FEW_KINDS = 4
 """Up to this many kinds of sender, listing the outcomes is quicker than loading the circuit's kernels."""
+_SHORT_LIST = 5000
+"""So is listing this many outcomes, if nothing else needs the circuit."""
 _DEAR_KINDS = 8
 """Past this many, each digit makes the circuit much larger, so it gets no more than a proof needs."""
 _MANY_KINDS = 16
@@ -176,9 +179,19 @@ class Problem:
         """The same where no proof is needed: its errors may be estimates."""
         channel, alike = self.decoder.channel, len(self.population.groups) == 1
         capture = isinstance(channel, Capture) and not self.decoder.custom
-        if capture and alike and len(self.kinds) > _MANY_KINDS and tolerance not in self._estimates:
-            self._estimates[tolerance] = interpolated(cast(Capture, channel), self.others[0], tolerance)
+        if capture and tolerance not in self._estimates:
+            if alike and len(self.kinds) > _MANY_KINDS:
+                self._estimates[tolerance] = interpolated(cast(Capture, channel), self.others[0], tolerance)
+            elif _FEW_KINDS < len(self.kinds) <= _DEAR_KINDS:
+                self._estimates[tolerance] = self._from_short_list(tolerance)
         return self._estimates.get(tolerance) or self.delivery(tolerance)
+
+    def _from_short_list(self, tolerance: float) -> Delivery | None:
+        sizes = [group.devices for group in self.others]
+        senders = self.decoder, self.received, self.tagged.shares, self.kinds, sizes
+        with suppress(TooLargeError):
+            return of_outcomes(senders_within(tolerance, *senders, _SHORT_LIST), self.tagged.sending)
+        return None
 
     def never_decoded(self, tolerance: float) -> bool:
         """Whether that is `undecodable`, or a user's own channel answers 0 for every outcome."""

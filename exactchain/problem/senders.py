@@ -57,13 +57,14 @@ def senders_within(
     shares: Floats,
     kinds: Sequence[Kind],
     sizes: Sequence[int],
+    most: int = MOST_OUTCOMES,
 ) -> Senders:
     """The outcomes that give all but `tolerance` of the mean of w, over `energies` weighted by `shares`,
     unless that is beyond a double.
     """
     cutoff = tolerance * 1e-3
     while True:
-        found = list_senders(decoder, energies, kinds, sizes, cutoff, shares=shares)
+        found = list_senders(decoder, energies, kinds, sizes, cutoff, shares=shares, most=most)
         allowed = tolerance * float(found.means @ shares)
         if found.lost <= allowed or cutoff <= LOWEST_CUTOFF:
             return found
