@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -14,7 +15,7 @@ from exactchain.model.results import Result
 from exactchain.model.system import System, never_refreshes, require_aperiodic
 from exactchain.solvers.gradients import WITH_GRADIENTS
 from exactchain.studies.optimize.models import MeanField, Measure, Model, value_of
-from exactchain.studies.optimize.spaces import Point, Space
+from exactchain.studies.optimize.spaces import Point, Space, differences
 from exactchain.studies.requirements import Points, Quantity, Requirement, logarithm
 
 _WORST = 2000.0
@@ -121,7 +122,7 @@ class Objective:
         found = np.empty((len(quantities), len(point)))
         found[~is_share] = slopes[:, None] * [space.chain_rule(inside, each) for each in gradients]
         if shares := list(compress(quantities, is_share)):
-            found[is_share] = _differences(shares, space, point, model.step)
+            found[is_share] = differences(partial(_share_levels, shares, space), point, model.step)
         return self._signs[:, None] * found if np.isfinite(found[is_share]).all() else None
 
 
@@ -130,17 +131,12 @@ def _is_share(quantity: Quantity) -> bool:
     return quantity.metric.exact_in_mean_field and quantity.metric.name not in WITH_GRADIENTS
 
 
-def _differences(shares: list[Quantity], space: Space, point: Point, step: float) -> Floats:
-    """The derivatives of their levels by each coordinate. NaN if a step finds no system."""
-
-    def levels(at: Point) -> Floats:
-        try:
-            return np.array(list(map(_level, shares, MeanField().values(space.system(at), shares, Points()))))
-        except InputError:
-            return np.full(len(shares), math.nan)
-
-    steps = np.where(point + step > 1, -step, step)
-    return np.transpose([levels(point + move) for move in np.diag(steps)] - levels(point)) / steps
+def _share_levels(shares: list[Quantity], space: Space, point: Point) -> Floats:
+    """NaN if the point is no system."""
+    try:
+        return np.array(list(map(_level, shares, MeanField().values(space.system(point), shares, Points()))))
+    except InputError:
+        return np.full(len(shares), math.nan)
 
 
 def _is_avp(measure: Measure) -> bool:

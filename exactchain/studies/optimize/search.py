@@ -13,7 +13,7 @@ from exactchain.core import progress
 from exactchain.linalg.rounding import Floats
 from exactchain.studies.optimize.models import Model
 from exactchain.studies.optimize.objective import Objective
-from exactchain.studies.optimize.spaces import Point, Space
+from exactchain.studies.optimize.spaces import Point, Space, differences
 
 OPTIMIZERS = ("l-bfgs-b", "nelder-mead")
 """The local methods without constraints, the default first. benchmarks/test_studies.py compares them."""
@@ -63,9 +63,7 @@ class Search:
             with progress.listening(None):
                 found = self.objective.jacobian(self.space, self.model, point, costs)
             if found is None:
-                step = self.model.step
-                steps = np.where(point + step > 1, -step, step)
-                found = np.transpose([self.costs(point + move) - costs for move in np.diag(steps)]) / steps
+                found = differences(self.costs, point, self.model.step)
             self._latest = point.tobytes(), found
         return self._latest[1].copy()
 

@@ -2,17 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from exactchain.linalg.rounding import Floats
 from exactchain.model.system import System
 from exactchain.solvers.gradients import Gradient
 from exactchain.studies.ranges import Range, Systems
 
 Point = NDArray[np.float64]
+
+
+def differences(function: Callable[[Point], Floats], point: Point, step: float) -> Floats:
+    """The slope of each of its values by each coordinate, from steps that stay in the box."""
+    values, steps = function(point), np.where(point + step > 1, -step, step)
+    return np.transpose([function(point + move) - values for move in np.diag(steps)]) / steps
 
 
 class Space(ABC):
