@@ -1,6 +1,7 @@
 """Power series that are cut off to a set of monomials: their products, and the senders' circuit on them."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -191,6 +192,15 @@ def _run(
                     product[term] = 0.0
 
 
+def batches(gates: Gates, terms: Products, backwards: bool = False) -> Iterator[Gates]:
+    """With a look at the deadline before each."""
+    size = max(_BETWEEN_CLOCKS // terms.work, 1)
+    starts = range(0, len(gates.target), size)
+    for start in reversed(starts) if backwards else starts:
+        deadline.check()
+        yield Gates._make(column[start : start + size] for column in gates)
+
+
 def evaluate(gates: Gates, senders: Numbers, outputs: Numbers, inputs: Floats, terms: Products) -> Floats:
     """Pairs of series at the `outputs`, from those at the first nodes."""
     slots, (_, first, length) = np.full(len(senders), -1, np.int32), inputs.shape
@@ -199,8 +209,6 @@ def evaluate(gates: Gates, senders: Numbers, outputs: Numbers, inputs: Floats, t
     # An output that no gate reaches has the last slot.
     room, owners = np.empty((2, size + 1, length)), np.full((2, size + 1), -1, np.int32)
     room[:, :first], room[:, size], owners[:, :first] = inputs, 0, np.arange(first)
-    for start in range(0, len(gates.target), batch := max(_BETWEEN_CLOCKS // terms.work, 1)):
-        deadline.check()
-        some = Gates._make(column[start : start + batch] for column in gates)
+    for some in batches(gates, terms):
         in_parallel(len(some.target) * terms.work, _run, some, slots, senders, terms, owners, room)
     return room[:, slots[outputs]]

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from exactchain.core import deadline, limits
+from exactchain.core import limits
 from exactchain.linalg.jit import kernel
 from exactchain.linalg.numbering import Numbers
 from exactchain.linalg.rounding import Floats
 from exactchain.problem.circuit import Gates
-from exactchain.solvers.projection.series import Products
-
-_BETWEEN_CLOCKS = 10**8
+from exactchain.solvers.projection.series import Products, batches
 
 
 @kernel(fastmath={"contract"})
@@ -50,11 +48,8 @@ def input_slopes(
     values, slopes = np.zeros((2, *shape))
     values[: len(inputs)] = inputs
     np.add.at(slopes, outputs, weights)
-    size = max(_BETWEEN_CLOCKS // terms.work, 1)
-    starts = range(0, len(gates.target), size)
-    for order, tally in ((starts, slopes[:0]), (starts[::-1], slopes)):
-        for start in order:
-            deadline.check()
-            some = Gates._make(column[start : start + size] for column in gates)
-            _run(some, senders, terms, values, tally)
+    for some in batches(gates, terms):
+        _run(some, senders, terms, values, slopes[:0])
+    for some in batches(gates, terms, backwards=True):
+        _run(some, senders, terms, values, slopes)
     return slopes[: len(inputs)]
