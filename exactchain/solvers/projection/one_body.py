@@ -32,7 +32,7 @@ def of_motion(galerkin: Galerkin, y: Floats, x: Floats) -> list[Floats]:
     y, x = (each[times] * roots[..., None] for each in (y, x))
     moved = symmetric.power(others.step[VALUE], divisors, divisors) @ x.reshape(len(x), -1)
     found = np.tensordot(y, moved.reshape(x.shape), ((0, 2), (0, 2)))
-    return [found[np.ix_(own[1:], own[1:])] for own, _ in _groups(others)]
+    return [found[np.ix_(own[1:], own[1:])] for own, _ in others.groups()]
 
 
 def of_decoding(galerkin: Galerkin, y: Floats, x: Floats) -> list[Floats]:
@@ -54,13 +54,6 @@ def of_decoding(galerkin: Galerkin, y: Floats, x: Floats) -> list[Floats]:
     return found
 
 
-def _groups(others: Others) -> Iterator[tuple[Indices, Floats]]:
-    """Each group's variables after a −1 for the constant, and the factor of each in σ."""
-    for group in range(len(others.bases)):
-        own = np.flatnonzero(others.variables.group == group)
-        yield np.append(-1, own), np.append(1, 1 / others.roots[own])
-
-
 def _places(terms: Monomials, own: Indices) -> Indices:
     """Of each monomial times each of `own`, or −1."""
     return np.column_stack([terms.times, np.arange(terms.size)])[:, own]
@@ -75,7 +68,7 @@ def _of_power(
     others: Others, terms: Monomials, form: Form, counts: Indices, y: Floats, x: Floats
 ) -> Iterator[Floats]:
     """Of Σ ⟨y[:, r, c], Π_g σ_g^(counts[c, g])·x[:, r, c]⟩ by each group's matrix, scaled to start with 1."""
-    for group, (own, side) in enumerate(_groups(others)):
+    for group, (own, side) in enumerate(others.groups()):
         fewer = np.maximum(counts - (np.arange(counts.shape[1]) == group), 0)
         power, places = SymmetricPower(form, terms, terms, fewer), _places(terms, own)
         found = np.zeros((len(own),) * 2)
@@ -108,7 +101,7 @@ def _add_senders(
     """From the slopes by the circuit's inputs, which are series in s and, with `columns`, in t."""
     slopes = np.pad(slopes.reshape(len(slopes), rows.size, -1)[1:], ((0, 0), (0, 1), (0, 1)))
     ends = np.cumsum([len(basis.device.energies) for basis in others.bases])
-    parts = zip(found, np.split(slopes, ends), others.bases, _groups(others), strict=False)
+    parts = zip(found, np.split(slopes, ends), others.bases, others.groups(), strict=False)
     for total, slope, basis, (own, side) in parts:
         places, width = _places(rows, own)[0], len(own) if columns else 1
         chances = np.where(basis.chances, basis.chances, np.inf)[1:, None, None]
@@ -139,7 +132,7 @@ def _add_reset(
     by_exponential = (by_power * falling(terms, counts, np.ones(counts.shape[1], np.int64))).sum(axis=1)
     after = others.after[VALUE]
     by_after = terms.exponential(after) @ _taken(by_exponential, _places(terms, np.arange(len(after))))
-    for total, basis, (own, side) in zip(found, others.bases, _groups(others), strict=True):
+    for total, basis, (own, side) in zip(found, others.bases, others.groups(), strict=True):
         slope = by_after[own[1:]]
         total[1:, 0] += np.append(-slope @ after[own[1:]], slope * side[1:]) / basis.chances[1:].sum()
 

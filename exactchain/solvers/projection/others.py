@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from exactchain.core.caching import cached_property
 from exactchain.linalg.enclosure import MAJORANT, VALUE, Enclosure, block_diagonal
-from exactchain.linalg.rounding import SLACK, TINY, Floats, gamma
+from exactchain.linalg.rounding import SLACK, TINY, Floats, Indices, gamma
 from exactchain.problem import Problem
 from exactchain.problem.circuit import Circuit
 from exactchain.solvers.projection import series, symmetric
@@ -64,7 +64,13 @@ class Others(ABC):
         generator = block_diagonal([basis.generator[1:, 1:] for basis in bases])
         self.generator = generator.pair(self.eta)
         self.step = (generator + Enclosure.of(np.eye(len(self.variables)))).pair(self.eta)
-        self.roots = np.sqrt(self.variables.devices)[self.variables.group]
+        self._roots = np.sqrt(self.variables.devices)[self.variables.group]
+
+    def groups(self) -> Iterator[tuple[Indices, Floats]]:
+        """Each group's variables after a −1 for the constant, and the factor of each in σ."""
+        for group in range(len(self.bases)):
+            own = np.flatnonzero(self.variables.group == group)
+            yield np.append(-1, own), np.append(1.0, 1 / self._roots[own])
 
     def transfers(self, rows: Monomials, columns: Monomials, spared: float = 0) -> list[Transfer]:
         """A pair. It may leave out outcomes with a mean of w², over the packets sent, of up to `spared`."""
@@ -93,7 +99,7 @@ class Others(ABC):
 
     def _forms(self, matrices: Sequence[Enclosure]) -> list[Form]:
         """A pair, from a matrix with a first entry of 1 for each group."""
-        roots = Enclosure.of(self.roots, 1)
+        roots = Enclosure.of(self._roots, 1)
         a, b = (_joined([m[side] for m in matrices]) * roots for side in (np.s_[1:, 0], np.s_[0, 1:]))
         middle = block_diagonal([m[1:, 1:] - m[1:, :1] * m[:1, 1:] for m in matrices])
         return list(map(Form, a.pair(self.eta), b.pair(self.eta), middle.pair(self.eta)))
@@ -215,12 +221,11 @@ class CircuitOthers(Others):
     def _sends(self) -> list[tuple[np.ndarray, Floats]]:
         """For each group, its variables after a −1 for the constant, and the pair of forms σ_j/p_j."""
         found = []
-        for group, basis in enumerate(self.bases):
-            own, roots = np.flatnonzero(self.variables.group == group), basis.root_chances.mid[1:, None, None]
-            side = np.append(1.0, 1 / self.roots[own])
+        for basis, (own, side) in zip(self.bases, self.groups(), strict=True):
+            roots = basis.root_chances.mid[1:, None, None]
             scale = Enclosure.of(np.outer(side, side) / roots, FROM_WIDE + 6)
             forms = (basis.actions[1:] * scale).replaced(np.s_[:, 0, 0], 1)
-            found.append((np.append(-1, own), forms.pair(self.eta)))
+            found.append((own, forms.pair(self.eta)))
         return found
 
     def inputs(self, rows: Monomials, columns: Monomials | None) -> Floats:
