@@ -100,12 +100,17 @@ class Circuit:
         """The outputs. If `squared`, w² stands in the place of w."""
         return self._values(inputs, squared)[0][self.outputs]
 
-    def slopes(self, inputs: ArrayLike, weights: Floats) -> tuple[float, Floats]:
-        """The outputs' sum with a weight for each tagged energy, and its slope by each input above 0."""
-        values, added = self._values(inputs, False)
+    def _both_ways(self, inputs: ArrayLike, weights: Floats, squared: bool) -> tuple[Floats, Floats, Floats]:
+        """Each node's value, the slope by it of the outputs' weighted sum, and each gate's worth."""
+        values, worth = self._values(inputs, squared)
         slopes = np.zeros(self.nodes)
         np.add.at(slopes, self.outputs, weights[:, None])
-        _backward(self.gates, False, values, slopes, added)
+        _backward(self.gates, squared, values, slopes, worth)
+        return values, slopes, worth
+
+    def slopes(self, inputs: ArrayLike, weights: Floats) -> tuple[float, Floats]:
+        """The outputs' sum with a weight for each tagged energy, and its slope by each input above 0."""
+        values, slopes, _ = self._both_ways(inputs, weights, False)
         return float(weights @ values[self.outputs].sum(axis=1)), slopes[1 : 1 + self.kinds]
 
     @cached_property
@@ -117,10 +122,7 @@ class Circuit:
         """Without the gates that matter least, up to `allowed` of the sum with these `shares` of the tagged
         energies. With `squared` that sum is of P·w², and `lost` is not kept up.
         """
-        values, worth = self._values(1.0, squared)
-        slopes = np.zeros(self.nodes)
-        np.add.at(slopes, self.outputs, shares[:, None])
-        _backward(self.gates, squared, values, slopes, worth)
+        *_, worth = self._both_ways(1.0, shares, squared)
         octave = np.where(worth > 0, np.frexp(worth)[1] + 1074, 0)
         below = np.cumsum(np.bincount(octave, worth, 2))
         last = int(np.searchsorted(below, allowed, "right")) - 1
