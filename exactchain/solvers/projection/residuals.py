@@ -65,7 +65,6 @@ class Leaks:
             if not self.wide.complete:
                 beyond += np.sum(self._sent_beyond(sent)[..., None] * reach, axis=(1, 2))
             if self.spared:
-                assert isinstance(self.others, CircuitOthers)
                 each = self.setting.contraction(self.adjoint)(
                     self.terms, self.sizes(sent), self.terms, self._spared_squares
                 )
