@@ -17,7 +17,7 @@ from exactchain.problem.device import DeviceChain, Group
 from exactchain.problem.interpolated import interpolated
 from exactchain.problem.mixing import Mixing, mixing
 from exactchain.problem.paths import Measures, Path, measures
-from exactchain.problem.senders import Kind, Senders, senders_within
+from exactchain.problem.senders import MOST_OUTCOMES, Kind, Senders, senders_within
 
 if TYPE_CHECKING:
     from exactchain.problem.circuit import Circuit
@@ -126,17 +126,19 @@ class Problem:
             for energy in device.energies
         ]
 
-    def senders(self, tolerance: float, kinds: list[Kind] | None = None) -> Senders:
+    def senders(
+        self, tolerance: float, kinds: list[Kind] | None = None, most: int = MOST_OUTCOMES
+    ) -> Senders:
         """The outcomes that give all but `tolerance` of the decoding rate, with w at each of `received`.
 
         Other `kinds` may split those of the problem, as by the move that a sender makes.
         """
         if kinds is None:
             if tolerance not in self._senders:
-                self._senders[tolerance] = self.senders(tolerance, self.kinds)
+                self._senders[tolerance] = self.senders(tolerance, self.kinds, most)
             return self._senders[tolerance]
         sizes = [group.devices for group in self.others]
-        return senders_within(tolerance, self.decoder, self.received, self.tagged.shares, kinds, sizes)
+        return senders_within(tolerance, self.decoder, self.received, self.tagged.shares, kinds, sizes, most)
 
     @cached_property
     def factors(self) -> tuple[Floats, Floats] | None:
@@ -187,10 +189,8 @@ class Problem:
         return self._estimates.get(tolerance) or self.delivery(tolerance)
 
     def _from_short_list(self, tolerance: float) -> Delivery | None:
-        sizes = [group.devices for group in self.others]
-        senders = self.decoder, self.received, self.tagged.shares, self.kinds, sizes
         with suppress(TooLargeError):
-            return of_outcomes(senders_within(tolerance, *senders, _SHORT_LIST), self.tagged.sending)
+            return of_outcomes(self.senders(tolerance, most=_SHORT_LIST), self.tagged.sending)
         return None
 
     def never_decoded(self, tolerance: float) -> bool:
