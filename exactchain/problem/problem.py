@@ -210,12 +210,13 @@ class Problem:
         """The share of the decoding rate that may be left out if the wait is to be within `rtol`.
 
         A proof must allow for the worst that the senders left out could do: docs/bounds.md section 2.
-        That of a deep `tail` magnifies it further, so it gets more digits where those are cheap.
+        That of a deep `tail` magnifies it further, so it gets more digits where those are cheap. In the
+        list of a user's channel they are not.
         """
         rtol = max(rtol, 1e-14)
         if not proofs:
             return min(rtol * 1e-3, 1e-9)
-        rate, share = float(self.tagged.sending.sum()), 1e-6 if tail else 1e-2
+        rate, share = float(self.tagged.sending.sum()), 1e-6 if tail and not self.decoder.custom else 1e-2
         if len(self.kinds) > _DEAR_KINDS and not (self.is_product or self.decoder.custom):
             rough = self.delivery(1e-2).rate(self.tagged.sending)
             rate, share = min(rate, rough.value + rough.error), 0.2

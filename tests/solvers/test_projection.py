@@ -233,3 +233,20 @@ def test_a_short_timers_estimate_covers_the_simulator(monkeypatch):
     assert wait.estimate < 0.02 * wait.value
     gap = abs(wait.value + 0.5 - simulated.average_aoi)
     assert gap < wait.estimate + simulated.error.average_aoi.half_width
+
+
+def test_proving_a_tail_asks_a_users_channel_about_no_more_outcomes():
+    """Its outcomes are listed, so more digits would take a large list past its limit."""
+
+    def outcomes(**keywords):
+        asked = set()
+
+        def channel(b, m):
+            asked.update(map(tuple, m.tolist()))
+            return 0.8 ** (m.sum(axis=1) ** 2)
+
+        system = ec.System(1000, ec.Harvester(3, 0.002, 0.005), channel)
+        ec.solve(system, method="projection", rtol=1e-5, prove=True, **keywords)
+        return asked
+
+    assert outcomes(theta=3000) == outcomes()
